@@ -1,0 +1,1 @@
+"""Bipolar transistor characterisation: measurement sequences to SPICE parameters."""

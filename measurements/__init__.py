@@ -1,0 +1,16 @@
+"""Captured data, its units, and the files that hold it."""
+
+from .errors import BjtbenchError, DataError, UsageError
+from .types import Lead, Measurement, NetworkSweep, Provenance, Status, Sweep
+
+__all__ = [
+    "BjtbenchError",
+    "DataError",
+    "Lead",
+    "Measurement",
+    "NetworkSweep",
+    "Provenance",
+    "Status",
+    "Sweep",
+    "UsageError",
+]

@@ -1,0 +1,106 @@
+"""Quantities as people write them (``50 mV``, ``27 degC``, ``1e12 s/cm^4``), to and from SI.
+
+A general units library would take longer to import than the whole command line takes to start.
+"""
+
+import math
+import re
+from decimal import Decimal
+from functools import lru_cache
+
+from .errors import UsageError
+
+ZERO_CELSIUS = 273.15
+DEFAULT_TEMPERATURE = 300.15
+
+_Dimension = tuple[int, ...]  # exponents of volt, ampere, second, metre, kelvin, dBm
+_UNITS: dict[str, _Dimension] = {
+    "V": (1, 0, 0, 0, 0, 0),
+    "A": (0, 1, 0, 0, 0, 0),
+    "s": (0, 0, 1, 0, 0, 0),
+    "m": (0, 0, 0, 1, 0, 0),
+    "K": (0, 0, 0, 0, 1, 0),
+    "dBm": (0, 0, 0, 0, 0, 1),
+    "W": (1, 1, 0, 0, 0, 0),
+    "Hz": (0, 0, -1, 0, 0, 0),
+    "F": (-1, 1, 1, 0, 0, 0),
+    "H": (1, -1, 1, 0, 0, 0),
+    "S": (-1, 1, 0, 0, 0, 0),
+    **dict.fromkeys(("ohm", "Ohm", "ohms", "Ohms", "\u03a9", "\u2126"), (1, -1, 0, 0, 0, 0)),
+}
+_PREFIXES = {"a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "": 0}
+_PREFIXES |= {"k": 3, "M": 6, "G": 9, "T": 12}
+_PREFIX_OF = {power: prefix for prefix, power in _PREFIXES.items()}
+_PREFIXES |= {"c": -2, "\u00b5": -6, "\u03bc": -6}
+_CELSIUS = ("degC", "\u00b0C", "\u2103", "C")
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*?)\s*", re.DOTALL)
+_FACTOR = re.compile(r"([^\W\d_]+)(?:\^?(-?\d))?")
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00b2": "2", "\u00b3": "3", "\u2074": "4"})
+
+
+@lru_cache(maxsize=256)
+def _analyse(unit: str) -> tuple[int, _Dimension] | None:
+    """Return a unit's power of ten and dimension, or None if it is no unit."""
+    decade, dimension = 0, (0,) * 6
+    if unit in ("", "%"):
+        return (-2 if unit else 0), dimension
+    for operator, text in re.findall(r"([*/])([^*/]*)", "*" + unit):
+        match = _FACTOR.fullmatch(text.strip())
+        if not match:
+            return None
+        prefix, name = ("", match[1]) if match[1] in _UNITS else (match[1][0], match[1][1:])
+        if prefix not in _PREFIXES or name not in _UNITS or (prefix and name == "dBm"):
+            return None
+        power = int(match[2] or 1) * (-1 if operator == "/" else 1)
+        decade += _PREFIXES[prefix] * power
+        dimension = tuple(a + b * power for a, b in zip(dimension, _UNITS[name], strict=True))
+    return decade, dimension
+
+
+def unit_factor(written: str, unit: str) -> float | None:
+    """Return what turns numbers in `written` (``mA``) into `unit` (``A``), or None if nothing."""
+    given, wanted = _analyse(written.translate(_TYPOGRAPHY)), _analyse(unit)
+    if given is None or wanted is None or given[1] != wanted[1]:
+        return None
+    return float(f"1e{given[0] - wanted[0]}")
+
+
+def parse_quantity(value: object, unit: str) -> float:
+    """Return `value` in the SI `unit`. A bare number is SI; a unit of another kind is an error."""
+    wanted = f"a value in {unit}" if unit else "a plain number"
+    match = None
+    if isinstance(value, int | float | str) and not isinstance(value, bool):
+        match = _QUANTITY.fullmatch(str(value).translate(_TYPOGRAPHY))
+    if not match:
+        raise UsageError(f"expected {wanted}, got {value!r:.60}")
+    number, written = match.groups()
+    if unit == "K" and written in _CELSIUS:
+        result = float(Decimal(number) + Decimal(str(ZERO_CELSIUS)))
+    elif (factor := unit_factor(written or unit, unit)) is not None:
+        # Decimal, so that "50 mV" is exactly 0.05.
+        result = float(Decimal(number) * Decimal(str(factor)))
+    else:
+        raise UsageError(f"expected {wanted}, got {value!r:.60}: {_advice(number, written, unit)}")
+    if not math.isfinite(result):
+        raise UsageError(f"{value!r:.60} is too large a number")
+    return result
+
+
+def _advice(number: str, written: str, unit: str) -> str:
+    if written.startswith(","):
+        return "write the decimal mark as a point"
+    if _analyse(written) is not None or written in _CELSIUS:
+        return f"'{written}' is a unit of another kind. Write it like '{number} {unit}'"
+    spellings = [p + unit for p in _PREFIX_OF.values() if (p + unit).lower() == written.lower()]
+    example = spellings[0] if spellings else unit
+    return f"'{written:.20}' is not a unit. Write it like '{f'{number} {example}'.strip()}'"
+
+
+def format_quantity(value: float, unit: str, digits: int = 4) -> str:
+    """Return text such as ``2.8 ns`` that `parse_quantity` reads back."""
+    rounded = float(f"{value:.{digits}g}")
+    if unit in _UNITS and unit not in ("K", "dBm") and rounded and math.isfinite(rounded):
+        power = 3 * math.floor(math.log10(abs(rounded)) / 3)
+        if power in _PREFIX_OF:
+            return f"{rounded / 10.0**power:.{max(digits, 3)}g} {_PREFIX_OF[power]}{unit}"
+    return f"{rounded:.{max(digits, 6)}g} {unit}".strip()
