@@ -1,4 +1,4 @@
-"""The shape of every extraction method: what it needs, what it can be told, and what it is given."""
+"""The shape of every extraction method: what it needs, and what it is given."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

@@ -73,5 +73,7 @@ def _read_raw(raw: bytes) -> list[Vectors]:
         kind = np.complex128 if re.search(r"Flags:.*complex", header) else np.float64
         table = np.frombuffer(raw, kind, points * len(names), marker.end())
         plots.append(dict(zip(names, table.reshape(points, len(names)).T, strict=True)))
+        if "frequency" in names:  # its imaginary part is uninitialised memory
+            plots[-1]["frequency"] = plots[-1]["frequency"].real
         start = marker.end() + table.nbytes
     return plots
