@@ -1,0 +1,78 @@
+"""The Gummel-Poon transistor as a circuit element."""
+
+import math
+from itertools import count
+
+import numpy as np
+
+from ..measurements.types import Complexes, Floats
+from ..measurements.units import DEFAULT_TEMPERATURE
+from .elements import Element, Port, Resistor
+from .gummel_poon import base_resistance, capacitances, diode, static
+from .physics import thermal_voltage
+from .transistor import Transistor
+
+_BE, _BC, _RB, _SUB, _BX = range(5)
+_serial = count()
+
+
+class Bjt(Element):
+    """A transistor with its series resistances, between four nodes in SPICE's order."""
+
+    def __init__(
+        self,
+        collector: str,
+        base: str,
+        emitter: str,
+        substrate: str,
+        transistor: Transistor,
+        temperature: float = DEFAULT_TEMPERATURE,
+    ) -> None:
+        p = self._p = transistor.at(temperature)
+        vt = self._vt = thermal_voltage(temperature)
+        sign = transistor.polarity
+        name = f"Q{next(_serial)}"
+        c = f"{name}.c" if p["RC"] else collector
+        e = f"{name}.e" if p["RE"] else emitter
+        b = f"{name}.b"
+
+        def forward(first: str, second: str) -> tuple[str, str]:
+            return (first, second) if sign > 0 else (second, first)
+
+        rb = Resistor(base, b, 0.0)  # its drop is this element's response
+        leads = Resistor(collector, c, p["RC"]), Resistor(emitter, e, p["RE"])
+        tub = forward(b, substrate) if transistor.lateral else forward(substrate, c)
+        ports: list[Port] = [forward(b, e), forward(b, c), rb, tub, forward(base, c)]
+        self.ports = ports
+        self.parts = [rb, *(lead for lead in leads if lead.resistance)]
+        junctions = {_BE: (p["IS"], p["NF"] * vt), _BC: (p["IS"], p["NR"] * vt)}
+        self.junctions = junctions | ({_SUB: (p["ISS"], p["NS"] * vt)} if p["ISS"] else {})
+
+    def linearise(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """Return the junction currents and the base drop, with their derivatives."""
+        p = self._p
+        s = static(p, inputs[_BE], inputs[_BC], self._vt)
+        rb, rb_e, rb_c = base_resistance(p, s)
+        y, dy = np.zeros(inputs.shape), np.zeros((len(inputs), *inputs.shape))
+        y[_BE], y[_BC], y[_RB] = s.ibe + s.transport, s.ibc - s.transport, rb * inputs[_RB]
+        dy[_BE, _BE], dy[_BE, _BC] = s.ibe_e + s.transport_e, s.transport_c
+        dy[_BC, _BE], dy[_BC, _BC] = -s.transport_e, s.ibc_c - s.transport_c
+        dy[_RB, _BE], dy[_RB, _BC], dy[_RB, _RB] = rb_e * inputs[_RB], rb_c * inputs[_RB], rb
+        y[_SUB], dy[_SUB, _SUB] = diode(inputs[_SUB], p["ISS"], p["NS"] * self._vt)
+        return y, dy
+
+    def small_signal(self, inputs: Floats, omega: Floats) -> Complexes:
+        """Return the hybrid-pi admittances. As in SPICE, the base resistance keeps its DC value."""
+        p = self._p
+        vbe, vbc, _, vsub, vbx = inputs[..., None]
+        s = static(p, vbe, vbc, self._vt)
+        c = capacitances(p, s, vbe, vbc, vbx, vsub)
+        jw = 1j * omega
+        gm = s.transport_e * np.exp(-jw * math.radians(p["PTF"]) * p["TF"])
+        y = np.zeros((len(inputs), *inputs.shape, len(omega)), dtype=complex)
+        y[_BE, _BE], y[_BE, _BC] = s.ibe_e + gm + jw * c.be, s.transport_c + jw * c.be_c
+        y[_BC, _BE], y[_BC, _BC] = -gm, s.ibc_c - s.transport_c + jw * c.bc
+        y[_RB, _RB] = base_resistance(p, s)[0]
+        y[_SUB, _SUB] = diode(vsub, p["ISS"], p["NS"] * self._vt)[1] + jw * c.substrate
+        y[_BX, _BX] = jw * c.bx
+        return y

@@ -1,0 +1,186 @@
+"""Newton's method for the circuit solver, with junction limiting and compliance switching."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..measurements.types import Floats, Mask
+from .elements import Element
+
+LEAK = 1e-18  # siemens from every node to ground: defines a floating node, and hides below 1 fA
+KCL_WEIGHT = 1e9  # makes elimination take currents from the node equations, which is exact
+
+_SOURCE_RESISTANCE = 1e-9  # ohms, so that two voltage sources may be shorted together
+_RELATIVE_LEAK = 1e-14  # of a node's own conductance: a floating island must survive rounding
+_TOLERANCE = 1e-6  # volts; the last step, so the error that remains is about its square over VT
+_KNEE_CURRENT = 1e-3  # amperes; a junction may jump this far in one step
+_PATIENCE = 12  # steps after which a source beyond its limit switches though nothing has settled
+_STEPS = 150
+
+States = NDArray[np.int_]  # a source forces its value (0), or is at its lower (-1) or upper limit
+
+
+class Sources(NamedTuple):
+    """Each array is (source, bias). The limits are on the quantity that is not forced."""
+
+    is_voltage: Mask
+    value: Floats
+    lower: Floats
+    upper: Floats
+
+    def take(self, points: NDArray[Any]) -> "Sources":
+        """Return the sources at some of the bias points."""
+        return Sources(self.is_voltage, *(table[:, points] for table in self[1:]))
+
+
+class Solution(NamedTuple):
+    """Each array has the bias points along its last axis."""
+
+    unknowns: Floats
+    currents: Floats
+    state: States
+    converged: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The circuit's equations. The first `branches` unknowns are currents, the rest voltages."""
+
+    matrix: Floats  # of the linear parts
+    branches: int
+    ports: Floats  # picks the elements' inputs from the unknowns
+    elements: Sequence[Element]
+    driven: Floats  # picks the sources' voltages
+
+
+def find_operating_point(system: System, sources: Sources) -> Solution:
+    """Solve every bias point. Where switching the limits goes round in circles, try each state."""
+    with np.errstate(all="ignore"):
+        newton = _Newton(system)
+        best = newton.run(sources, np.zeros(sources.value.shape, dtype=int), switching=True)
+        if best.converged.all():
+            return best
+        failed = np.flatnonzero(~best.converged)
+        states = np.array(list(product((0, 1, -1), repeat=len(sources.value))), dtype=int).T
+        tried = sources.take(np.repeat(failed, states.shape[1]))
+        again = newton.run(tried, np.tile(states, len(failed)), switching=False)
+    good = again.converged.reshape(len(failed), -1)
+    chosen = np.arange(len(failed)) * good.shape[1] + good.argmax(axis=1)
+    for table, other in zip(best, again, strict=True):
+        table[..., failed] = other[..., chosen]
+    return best
+
+
+class _Newton:
+    """The system with the sources' currents put in front of its unknowns."""
+
+    def __init__(self, system: System) -> None:
+        n = self.sources = len(system.driven)
+        size = n + len(system.matrix)
+        self.nodes = np.arange(n + system.branches, size)
+        self.weight = np.where(np.arange(size) >= n + system.branches, KCL_WEIGHT, 1.0)
+        self.matrix = np.zeros((size, size))
+        self.matrix[n:, n:], self.matrix[n:, :n] = system.matrix, -system.driven.T
+        self.matrix *= self.weight[:, None]
+        self.driven = system.driven
+        self.hold_voltage = np.hstack([np.eye(n) * _SOURCE_RESISTANCE, system.driven])
+        self.hold_current = np.eye(n, size) * KCL_WEIGHT**2
+        self.ports = np.hstack([np.zeros((len(system.ports), n)), system.ports])
+        self.outputs = self.ports * self.weight
+        self.elements: list[tuple[slice, Element]] = []
+        junctions: dict[int, tuple[float, float]] = {}
+        first = 0
+        for element in system.elements:
+            junctions |= {first + k: junction for k, junction in element.junctions.items()}
+            self.elements.append((slice(first, first := first + len(element.ports)), element))
+        self.junctions = list(junctions)
+        saturation, self.n_vt = np.array(list(junctions.values())).reshape(-1, 2).T[..., None]
+        self.knee = self.n_vt * np.log1p(_KNEE_CURRENT / saturation)
+
+    def run(self, sources: Sources, state: States, *, switching: bool) -> Solution:
+        """Iterate from zero bias, dropping each point from the work as it converges."""
+        count = state.shape[1]
+        unknowns = np.zeros((len(self.matrix), count))
+        final, converged = state.copy(), np.zeros(count, dtype=bool)
+        active, waited = np.arange(count), np.zeros(count, dtype=int)
+        inputs = np.zeros((len(self.ports), count))
+        for _ in range(_STEPS):
+            x = self._step(inputs, sources, state)
+            proposed = self.ports @ x
+            settled = (abs(proposed - inputs) <= _TOLERANCE * (1 + abs(inputs))).all(axis=0)
+            inputs = self._limit(proposed, inputs)
+            waited += 1
+            due = settled | (waited >= _PATIENCE)
+            if not due.any():
+                continue
+            wanted = _next_state(sources, state, self.driven @ x[self.sources :], x[: self.sources])
+            changed = due & (wanted != state).any(axis=0)
+            done = settled & ~changed & np.isfinite(x).all(axis=0)
+            unknowns[:, active[done]], final[:, active[done]] = x[:, done], state[:, done]
+            converged[active[done]] = True
+            if switching:
+                state = np.where(changed, wanted, state)
+                waited[changed] = 0
+            keep = ~done if switching else ~settled
+            if not keep.any():
+                break
+            active, waited, sources = active[keep], waited[keep], sources.take(keep)
+            inputs, state = inputs[:, keep], state[:, keep]
+        return Solution(unknowns[self.sources :], unknowns[: self.sources], final, converged)
+
+    def _step(self, inputs: Floats, sources: Sources, state: States) -> Floats:
+        """Return the unknowns of the circuit linearised at `inputs`."""
+        count = inputs.shape[1]
+        slopes = np.zeros((count, len(inputs), len(inputs)))
+        offsets = np.zeros(inputs.shape)
+        for rows, element in self.elements:
+            response, slope = element.linearise(inputs[rows])
+            slopes[:, rows, rows] = slope.transpose(2, 0, 1)
+            offsets[rows] = (slope * inputs[rows]).sum(axis=1) - response
+        matrix = self.matrix + self.outputs.T @ slopes @ self.ports
+        matrix[:, self.nodes, self.nodes] *= 1 + _RELATIVE_LEAK
+        right = offsets.T @ self.outputs
+        held = (sources.is_voltage == (state == 0)).T
+        target = np.where(
+            state == 0, sources.value, np.where(state > 0, sources.upper, sources.lower)
+        )
+        matrix[:, : self.sources] = np.where(held[..., None], self.hold_voltage, self.hold_current)
+        right[:, : self.sources] = target.T * np.where(held, 1.0, KCL_WEIGHT**2)
+        try:
+            return np.linalg.solve(matrix, right[..., None])[..., 0].T
+        except np.linalg.LinAlgError:  # a loop of shorts, whose current is anyone's guess
+            return np.linalg.solve(matrix + LEAK * np.eye(len(self.matrix)), right[..., None])[
+                ..., 0
+            ].T
+
+    def _limit(self, proposed: Floats, inputs: Floats) -> Floats:
+        """Return the next inputs: a junction follows its predicted current, not its voltage."""
+        new, old = proposed[self.junctions], inputs[self.junctions]
+        base = np.maximum(old, 0.0)
+        rise = np.maximum((new - base) / self.n_vt, 0.0)
+        by_current = base + self.n_vt * np.log1p(rise)
+        # A step of a few volts is a forced voltage; a far larger one is a forced current.
+        jump = np.where(new < 10.0, np.minimum(new, self.knee), 0.0)
+        limited = np.where(rise > 2, np.maximum(by_current, jump), new)
+        proposed[self.junctions] = np.maximum(limited, 10 * np.minimum(old, 0.0) - 10.0)
+        return np.where(np.isfinite(proposed), proposed, 0.0)
+
+
+def _next_state(sources: Sources, state: States, voltage: Floats, current: Floats) -> States:
+    """Return the state with one source changed, if any is on the wrong side of its limit."""
+    if not len(state):
+        return state
+    forced = np.where(sources.is_voltage, voltage, current)
+    free = np.where(sources.is_voltage, current, voltage)
+    # The margins keep a source that sits exactly at its limit from switching for ever.
+    margin = np.where(sources.is_voltage, 1e-9, 1e-17) + 1e-9 * abs(sources.value)
+    released = state * (forced - sources.value) > margin
+    bound = np.clip(free, sources.lower, sources.upper)
+    excess = np.where(state == 0, abs(free - bound) / (abs(bound) + 1e-12), 0.0)
+    urgency = np.where(released, np.inf, np.where(excess > 1e-9, excess, 0.0))
+    worst = (np.arange(len(state))[:, None] == urgency.argmax(axis=0)) & (urgency > 0)
+    return np.where(worst, np.where(released, 0, np.where(free > bound, 1, -1)), state)
