@@ -1,6 +1,7 @@
 """Captured data, its units, and the files that hold it."""
 
 from .errors import BjtbenchError, DataError, UsageError
+from .files import convert, data_files, read, write
 from .types import Lead, Measurement, NetworkSweep, Provenance, Status, Sweep
 
 __all__ = [
@@ -13,4 +14,8 @@ __all__ = [
     "Status",
     "Sweep",
     "UsageError",
+    "convert",
+    "data_files",
+    "read",
+    "write",
 ]

@@ -1,0 +1,92 @@
+"""Text in and out of data files: decoding it, and keeping a user's words from being run."""
+
+import codecs
+import re
+import stat
+from collections.abc import Sequence
+from pathlib import Path
+
+from .errors import DataError
+from .limits import MAX_BYTES, MAX_LINE_LENGTH, MAX_LINES, check_limit
+
+NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def spreadsheet_safe(cell: str) -> str:
+    """Return a CSV cell that a spreadsheet shows as text: a would-be formula gets a leading ``'``.
+
+    Plain numbers are left alone. Quoting is still the CSV writer's job.
+    """
+    if re.fullmatch(NUMBER, cell):
+        return cell
+    risky = cell.startswith(("\t", "\r")) or cell.lstrip().startswith(_FORMULA_STARTS)
+    # A spreadsheet set to semicolons starts a new cell inside ours.
+    return ("'" if risky else "") + re.sub(r'([;\t\r\n][ "]*)(?=[-=+@])', r"\1'", cell)
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return the content of an ordinary file within the size limit."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise DataError(f"{path}: not a file")
+        check_limit(path, status.st_size, MAX_BYTES, "bytes")
+        return path.read_bytes()
+    except OSError as error:
+        raise DataError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def _encoding(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    start = raw[:400]
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > len(high_bytes) / 2:  # mostly ASCII, at two bytes a character
+            return encoding
+    return "utf-8-sig"
+
+
+def _decode(raw: bytes, source: object) -> str:
+    encoding = _encoding(raw)
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8-sig":
+            raise DataError(
+                f"{source}: byte {error.start} is not {encoding} text; the file is damaged "
+                "or truncated"
+            ) from None
+    # Numbers, and the micro and degree signs, are the same bytes in the Windows code pages.
+    return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def read_lines(path: Path) -> list[str]:
+    """Return a text file's lines, however it was saved. After a last line end comes ``""``."""
+    text = _decode(read_bytes(path), path).removesuffix("\x1a")  # DOS's end-of-file mark
+    if "\0" in text:
+        raise DataError(f"{path}: holds zero bytes, so it is damaged or not a text file")
+    if "\r" in text:
+        text = text.replace("\r", "" if "\n" in text else "\n")
+    if not text.isascii():
+        text = text.replace("\u2212", "-").replace("\u00a0", " ").replace("\ufeff", "")
+    if not text or text.isspace():
+        raise DataError(f"{path}: the file is empty")
+    lines = text.split("\n", MAX_LINES)
+    check_limit(path, len(lines), MAX_LINES, "lines")
+    check_limit(path, max(map(len, lines)), MAX_LINE_LENGTH, "characters in a line")
+    return lines
+
+
+def ends_inside_a_number(lines: Sequence[str]) -> bool:
+    """Tell whether the last line has no line end and stops in a way that no line above it does."""
+
+    def ending(line: str) -> str:
+        last = re.split(r"[\s,;]", line.rstrip()[-40:])[-1]
+        return re.sub(r"[0-9]", "0", last).lstrip("+-")
+
+    if not lines[-1][-1:].strip():
+        return False
+    return ending(lines[-1]) not in map(ending, lines[-1000:-1])
