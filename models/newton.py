@@ -19,7 +19,9 @@ _RELATIVE_LEAK = 1e-14  # of a node's own conductance: a floating island must su
 _TOLERANCE = 1e-6  # volts; the last step, so the error that remains is about its square over VT
 _KNEE_CURRENT = 1e-3  # amperes; a junction may jump this far in one step
 _PATIENCE = 12  # steps after which a source beyond its limit switches though nothing has settled
-_STEPS = 150
+_STEPS = 200
+_FIRST_SHUNT = 1e-3  # siemens; it takes half of the steps to fade to LEAK
+_RUNAWAY = 1e4  # volts or amperes; a correction to anything larger would be lost in rounding
 
 States = NDArray[np.int_]  # a source forces its value (0), or is at its lower (-1) or upper limit
 
@@ -58,16 +60,16 @@ class System:
 
 
 def find_operating_point(system: System, sources: Sources) -> Solution:
-    """Solve every bias point. Where switching the limits goes round in circles, try each state."""
+    """Solve every bias point. A point that fails is tried again gently, from every state."""
     with np.errstate(all="ignore"):
         newton = _Newton(system)
-        best = newton.run(sources, np.zeros(sources.value.shape, dtype=int), switching=True)
+        best = newton.run(sources, np.zeros(sources.value.shape, dtype=int), shunt=0.0)
         if best.converged.all():
             return best
         failed = np.flatnonzero(~best.converged)
         states = np.array(list(product((0, 1, -1), repeat=len(sources.value))), dtype=int).T
         tried = sources.take(np.repeat(failed, states.shape[1]))
-        again = newton.run(tried, np.tile(states, len(failed)), switching=False)
+        again = newton.run(tried, np.tile(states, len(failed)), shunt=_FIRST_SHUNT)
     good = again.converged.reshape(len(failed), -1)
     chosen = np.arange(len(failed)) * good.shape[1] + good.argmax(axis=1)
     for table, other in zip(best, again, strict=True):
@@ -79,7 +81,7 @@ class _Newton:
     """The system with the sources' currents put in front of its unknowns."""
 
     def __init__(self, system: System) -> None:
-        n = self.sources = len(system.driven)
+        n = len(system.driven)
         size = n + len(system.matrix)
         self.nodes = np.arange(n + system.branches, size)
         self.weight = np.where(np.arange(size) >= n + system.branches, KCL_WEIGHT, 1.0)
@@ -101,61 +103,70 @@ class _Newton:
         saturation, self.n_vt = np.array(list(junctions.values())).reshape(-1, 2).T[..., None]
         self.knee = self.n_vt * np.log1p(_KNEE_CURRENT / saturation)
 
-    def run(self, sources: Sources, state: States, *, switching: bool) -> Solution:
-        """Iterate from zero bias, dropping each point from the work as it converges."""
-        count = state.shape[1]
-        unknowns = np.zeros((len(self.matrix), count))
-        final, converged = state.copy(), np.zeros(count, dtype=bool)
+    def run(self, sources: Sources, state: States, shunt: float) -> Solution:
+        """Iterate from zero bias, dropping each point from the work as it converges.
+
+        A conductance `shunt` across every junction fades away before any source switches.
+        """
+        n, count = state.shape
+        found = Solution(
+            np.zeros((len(self.matrix) - n, count)),
+            np.zeros((n, count)),
+            state.copy(),
+            np.zeros(count, dtype=bool),
+        )
         active, waited = np.arange(count), np.zeros(count, dtype=int)
-        inputs = np.zeros((len(self.ports), count))
+        x, inputs = np.zeros((len(self.matrix), count)), np.zeros((len(self.ports), count))
         for _ in range(_STEPS):
-            x = self._step(inputs, sources, state)
+            shunt = shunt * 0.7 if shunt > LEAK else 0.0
+            x = self._step(x, inputs, sources, state, shunt)
             proposed = self.ports @ x
             settled = (abs(proposed - inputs) <= _TOLERANCE * (1 + abs(inputs))).all(axis=0)
             inputs = self._limit(proposed, inputs)
             waited += 1
             due = settled | (waited >= _PATIENCE)
-            if not due.any():
+            if shunt or not due.any():
                 continue
-            wanted = _next_state(sources, state, self.driven @ x[self.sources :], x[: self.sources])
+            wanted = _next_state(sources, state, self.driven @ x[n:], x[:n])
             changed = due & (wanted != state).any(axis=0)
-            done = settled & ~changed & np.isfinite(x).all(axis=0)
-            unknowns[:, active[done]], final[:, active[done]] = x[:, done], state[:, done]
-            converged[active[done]] = True
-            if switching:
-                state = np.where(changed, wanted, state)
-                waited[changed] = 0
-            keep = ~done if switching else ~settled
-            if not keep.any():
+            state, waited = np.where(changed, wanted, state), np.where(changed, 0, waited)
+            done = settled & ~changed
+            for table, now in zip(found, (x[n:], x[:n], state, done), strict=True):
+                table[..., active[done]] = now[..., done]
+            if done.all():
                 break
-            active, waited, sources = active[keep], waited[keep], sources.take(keep)
-            inputs, state = inputs[:, keep], state[:, keep]
-        return Solution(unknowns[self.sources :], unknowns[: self.sources], final, converged)
+            active, waited, sources = active[~done], waited[~done], sources.take(~done)
+            x, inputs, state = x[:, ~done], inputs[:, ~done], state[:, ~done]
+        return found
 
-    def _step(self, inputs: Floats, sources: Sources, state: States) -> Floats:
-        """Return the unknowns of the circuit linearised at `inputs`."""
-        count = inputs.shape[1]
-        slopes = np.zeros((count, len(inputs), len(inputs)))
-        offsets = np.zeros(inputs.shape)
+    def _step(
+        self, x: Floats, inputs: Floats, sources: Sources, state: States, shunt: float
+    ) -> Floats:
+        """Return the unknowns of the circuit linearised at `inputs`, as a correction to `x`."""
+        x = np.where((abs(x) < _RUNAWAY).all(axis=0), x, 0.0)
+        slopes = np.zeros((inputs.shape[1], len(inputs), len(inputs)))
+        responses = np.zeros(inputs.shape)
+        now = self.ports @ x
         for rows, element in self.elements:
             response, slope = element.linearise(inputs[rows])
             slopes[:, rows, rows] = slope.transpose(2, 0, 1)
-            offsets[rows] = (slope * inputs[rows]).sum(axis=1) - response
+            responses[rows] = response + (slope * (now[rows] - inputs[rows])).sum(axis=1)
+        if shunt:
+            slopes[:, self.junctions, self.junctions] += shunt
+            responses[self.junctions] += shunt * now[self.junctions]
         matrix = self.matrix + self.outputs.T @ slopes @ self.ports
         matrix[:, self.nodes, self.nodes] *= 1 + _RELATIVE_LEAK
-        right = offsets.T @ self.outputs
-        held = (sources.is_voltage == (state == 0)).T
-        target = np.where(
-            state == 0, sources.value, np.where(state > 0, sources.upper, sources.lower)
-        )
-        matrix[:, : self.sources] = np.where(held[..., None], self.hold_voltage, self.hold_current)
-        right[:, : self.sources] = target.T * np.where(held, 1.0, KCL_WEIGHT**2)
+        error = self.matrix @ x + self.outputs.T @ responses
+        held = sources.is_voltage == (state == 0)
+        target = np.choose(state + 1, (sources.lower, sources.value, sources.upper))
+        n = len(state)
+        matrix[:, :n] = np.where(held.T[..., None], self.hold_voltage, self.hold_current)
+        error[:n] = np.where(held, self.hold_voltage @ x - target, (x[:n] - target) * KCL_WEIGHT**2)
         try:
-            return np.linalg.solve(matrix, right[..., None])[..., 0].T
+            step = np.linalg.solve(matrix, error.T[..., None])
         except np.linalg.LinAlgError:  # a loop of shorts, whose current is anyone's guess
-            return np.linalg.solve(matrix + LEAK * np.eye(len(self.matrix)), right[..., None])[
-                ..., 0
-            ].T
+            step = np.linalg.solve(matrix + LEAK * np.eye(len(x)), error.T[..., None])
+        return x - step[..., 0].T
 
     def _limit(self, proposed: Floats, inputs: Floats) -> Floats:
         """Return the next inputs: a junction follows its predicted current, not its voltage."""
