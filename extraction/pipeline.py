@@ -1,0 +1,153 @@
+"""From measurements to a result: roles, checks, the method itself, and checks on what it found."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from ..measurements.errors import UsageError, suggest
+from ..measurements.types import Measurement, NetworkSweep
+from . import plausibility
+from .biases import has, polarity
+from .method import Inputs, Method
+from .registry import find_method, parse_settings
+from .result import ExtractionError, Parameter, Result
+from .roles import ROLES, objection, roles
+
+_NOTHING: Mapping[str, Any] = MappingProxyType({})
+_DUMMIES = ("open", "short")
+_NO_POLARITY = (*_DUMMIES, "cold_s", "cv_be", "cv_bc", "cv_cs")
+
+
+def extract(
+    method: str,
+    data: Iterable[Measurement | tuple[str, Measurement]],
+    settings: Mapping[str, object] = _NOTHING,
+    *,
+    known: Mapping[str, Parameter] = _NOTHING,
+    start: Mapping[str, Parameter] = _NOTHING,
+    pick: bool = False,
+) -> Result:
+    """Run a method on measurements, or raise a `BjtbenchError` that says why it cannot be done.
+
+    Each measurement's role is told from its biases; a ``(role, measurement)`` pair states it.
+    `settings` are SI numbers or text with units. `known` holds other methods' results to keep, and
+    `start` a like device's to start from. With `pick`, measurements that the method has no use
+    for are passed over instead of refused.
+    """
+    chosen = find_method(method)
+    parsed = parse_settings(method, settings)
+    # A method masks what is not finite, and the result is checked, so numpy need not warn.
+    with np.errstate(all="ignore"):
+        assigned, notes = _assign(chosen, data, pick)
+        warnings = [text for _, m in assigned for text in m.provenance.warnings]
+        warnings += [text for role, m in assigned for text in plausibility.check(m, role)]
+        notes = _polarity_note(assigned) + notes
+        devices = [m for role, m in assigned if role not in _DUMMIES]
+        temperature, doubts = plausibility.temperature_of(devices, parsed.pop("temperature", None))
+        by_role = {role: tuple(m for r, m in assigned if r == role) for role, _ in assigned}
+        result = chosen.run(Inputs(by_role, temperature, parsed, dict(known), dict(start)))
+    return replace(
+        result,
+        parameters={name: _finite(name, p) for name, p in result.parameters.items()},
+        warnings=tuple(dict.fromkeys([*result.warnings, *warnings, *doubts])),
+        notes=tuple(dict.fromkeys([*result.notes, *notes])),
+    )
+
+
+def _assign(
+    method: Method, data: Iterable[Measurement | tuple[str, Measurement]], pick: bool
+) -> tuple[list[tuple[str, Measurement]], list[str]]:
+    """Return the measurements that the method takes with their roles, and notes on the others."""
+    wanted = (*method.required, *method.optional)
+    assigned: list[tuple[str, Measurement]] = []
+    unused: list[Measurement] = []
+    for item in data:
+        stated, measurement = item if isinstance(item, tuple) else (_marked_role(item), item)
+        if stated is not None and stated not in (*ROLES, *wanted):
+            raise UsageError(f"there is no role '{stated}'. {suggest(stated, wanted)}")
+        if stated in wanted:
+            _confirm(measurement, stated)
+            assigned.append((stated, measurement))
+        elif stated is not None and not pick:
+            raise UsageError(f"'{method.name}' has no role '{stated}'. {suggest(stated, wanted)}")
+        elif role := next((r for r in roles(measurement) if r in wanted), None):
+            assigned.append((role, measurement))
+        elif pick:
+            unused.append(measurement)
+        else:
+            raise ExtractionError(
+                f"'{method.name}' cannot use {measurement.name}, {_looks_like(measurement)}. "
+                + _objections(measurement, method.required or wanted)
+            )
+    _require(method, {role for role, _ in assigned}, unused)
+    return assigned, [f"Passed over {m.name}, {_looks_like(m)}." for m in unused]
+
+
+def _marked_role(measurement: Measurement) -> str | None:
+    """Return the dummy that a run had the operator put the probes on, if any."""
+    structure = measurement.provenance.notes.get("structure")
+    return structure if structure in _DUMMIES and isinstance(measurement, NetworkSweep) else None
+
+
+def _confirm(measurement: Measurement, role: str) -> None:
+    cause = objection(measurement, role, stated=True) if role in ROLES else None
+    if cause is None:
+        return
+    swapped = role in _DUMMIES and set(roles(measurement)) & set(_DUMMIES)
+    raise ExtractionError(
+        f"{measurement.name}, {_looks_like(measurement)}, cannot be '{role}': {cause}"
+        + (". Are the open and the short swapped?" if swapped else "")
+    )
+
+
+def _looks_like(measurement: Measurement) -> str:
+    fitting = roles(measurement)
+    return f"which looks like '{fitting[0]}'" if fitting else "whose biases fit no role"
+
+
+def _objections(measurement: Measurement, wanted: Iterable[str]) -> str:
+    """Return why a measurement is none of the first few roles, with like causes told once."""
+    causes: dict[str | None, list[str]] = {}
+    for role in wanted:
+        if role in ROLES:
+            causes.setdefault(objection(measurement, role), []).append(f"'{role}'")
+    sentences = [f"It is not {' or '.join(names)}: {cause}." for cause, names in causes.items()]
+    return " ".join(sentences[:3]) or "State its role, as in ROLE=FILE."
+
+
+def _require(method: Method, found: set[str], unused: list[Measurement]) -> None:
+    missing = [role for role in method.required if role not in found]
+    if found and not missing:
+        return
+    needs = " and ".join(missing) or "one of " + ", ".join(method.optional)
+    others = [f" {m.name}: {_objections(m, missing)}" for m in unused[:3] if missing]
+    raise ExtractionError(
+        f"'{method.name}' needs {needs}, and no measurement given fits." + "".join(others)
+    )
+
+
+def _polarity_note(assigned: list[tuple[str, Measurement]]) -> list[str]:
+    kinds = {
+        "NPN" if polarity(m) > 0 else "PNP": m.name
+        for role, m in assigned
+        if role in ROLES and role not in _NO_POLARITY
+        if not isinstance(m, NetworkSweep) or has(m.bias, "vb") or has(m.bias, "ib")
+    }
+    if len(kinds) > 1:
+        raise ExtractionError(
+            f"the measurements are not of one device: {kinds['NPN']} is biased as an NPN, and "
+            f"{kinds['PNP']} as a PNP"
+        )
+    return [f"The biases are those of {'an' if kind == 'NPN' else 'a'} {kind}." for kind in kinds]
+
+
+def _finite(name: str, parameter: Parameter) -> Parameter:
+    if not math.isfinite(parameter.value):
+        raise ExtractionError(f"the data gives no finite value for {name}")
+    sigma = parameter.sigma
+    sigma = abs(float(sigma)) if sigma is not None and math.isfinite(sigma) else None
+    return Parameter(float(parameter.value), sigma, parameter.unit)
