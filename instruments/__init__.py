@@ -4,7 +4,7 @@ from .bus import Bus
 from .catalog import Model, models, register_model
 from .connection import Connection
 from .errors import BusError, InstrumentError
-from .prober import ManualProber
+from .manual import ManualProber
 from .protocols import (
     CapacitanceMeter,
     CvReadings,

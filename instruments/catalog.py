@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any, Literal, get_args
 
 from ..measurements.errors import UsageError, suggest
+from ..measurements.units import parse_quantity
 from .bus import Bus
 from .dc_limits import dc_limits
 from .hp4145 import HP4145
@@ -37,6 +38,27 @@ class Model:
     limits: Any = None
     options: Mapping[str, str | tuple[str, ...]] = field(default_factory=dict)
     simulated_as: str | None = None
+
+    def parse_options(self, written: Mapping[str, object]) -> dict[str, Any]:
+        """Check options as a station file has them, and return them as `make` takes them."""
+        return {name: self._parse_option(name, value) for name, value in written.items()}
+
+    def _parse_option(self, name: str, value: object) -> object:
+        if name not in self.options:
+            raise UsageError(
+                f"the {self.name} has no option '{name}'. {suggest(name, self.options)}"
+            )
+        allowed = self.options[name]
+        if not isinstance(allowed, str):
+            if value not in allowed:
+                raise UsageError(
+                    f"option '{name}' cannot be {value!r:.40}. {suggest(value, allowed)}"
+                )
+            return value
+        try:
+            return parse_quantity(value, allowed)
+        except UsageError as error:
+            raise UsageError(f"option '{name}': {error}") from None
 
 
 def _analyzer(name: str, driver: Callable[[Bus, str], Any]) -> Model:

@@ -206,10 +206,11 @@ class DcLimits:
         self.check_force(Force(ramp.channel, ramp.quantity, pulse.base, ramp.compliance))
         if not self.can_sweep(sweep):
             step = self.resolution(ramp.quantity, max(abs(ramp.start), abs(ramp.stop)))
+            grid = format_quantity(step, _UNIT[ramp.quantity])
             raise UsageError(
                 f"pulses need the {self.model}'s own sweep, which cannot make this one. Use a "
-                f"start and a step that are multiples of {format_quantity(step, _UNIT[ramp.quantity])}"
-                f", or 10, 25 or 50 points a decade, and hold for {self.longest_hold:g} s at most."
+                f"start and a step that are multiples of {grid}, or 10, 25 or 50 points a "
+                f"decade, and hold for {self.longest_hold:g} s at most."
             )
         if ramp.quantity == "i":
             _check_current_pulse(np.append(self.levels(ramp), pulse.base), ramp.compliance)

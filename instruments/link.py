@@ -91,7 +91,7 @@ class Link:
             # comes before the answer to this is stale.
             self._interface.write_raw(b"++ver\n")
             self._let_adapter_read(False)
-            while b"version" not in self._interface.read_raw().lower():
+            while b"ver" not in self._interface.read_raw().lower():
                 pass
 
     def close(self) -> None:

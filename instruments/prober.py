@@ -1,4 +1,4 @@
-"""The rules that every prober keeps, and the prober that is an operator."""
+"""The rules that every prober keeps, whatever its language."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -17,7 +17,8 @@ _TEMPERATURE_LIMIT = 7200.0  # a large chuck cools across its whole range in les
 _STALE_REPLIES = 8  # more than the failed commands that can precede a recovery
 
 
-def _require_separated(separated: bool, name: str, what: str) -> None:
+def require_separated(separated: bool, name: str, what: str) -> None:
+    """Refuse to do `what` with the probes down."""
     if not separated:
         raise InstrumentError(
             f"refused to {what}: the probes are not known to be off the wafer", instrument=name
@@ -114,7 +115,7 @@ class RemoteProber(ABC):
                 bus.sleep(_TEMPERATURE_POLL)
 
     def _stay_clear(self, what: str) -> None:
-        _require_separated(self._separated, self._bus.name, what)
+        require_separated(self._separated, self._bus.name, what)
         if self._stepped:
             self.separate()
 
@@ -133,43 +134,3 @@ class RemoteProber(ABC):
             if wanted(reply := self._bus.read(timeout=MOVE_TIMEOUT)):
                 return reply
         raise self._bus.error("its replies are not those of this kind of prober", BusError)
-
-
-class ManualProber:
-    """An operator at a manual station. `prompt` shows a request and returns once it is done."""
-
-    def __init__(self, prompt: Callable[[str], None]) -> None:
-        self._prompt = prompt
-        self._separated = False
-
-    def connect(self) -> str:
-        """Return an identity."""
-        return "manual prober"
-
-    def off(self) -> None:
-        """Do nothing."""
-
-    def recover(self) -> None:
-        """Do nothing."""
-
-    def separate(self) -> None:
-        """Ask for the probes to be lifted, unless they are."""
-        if not self._separated:
-            self._prompt("Lift the probes off the wafer.")
-        self._separated = True
-
-    def contact(self) -> None:
-        """Ask for the probes to be landed."""
-        self._separated = False
-        self._prompt("Land the probes.")
-
-    def move_to(self, x: int, y: int, subsite: int) -> None:
-        """Ask for a move. Refuses unless the probes were lifted."""
-        _require_separated(self._separated, "manual prober", "move")
-        self._prompt(f"Move to die ({x}, {y}), sub-site {subsite}.")
-
-    def set_temperature(self, kelvin: float) -> float:
-        """Ask for a chuck temperature, and take the operator's word for it."""
-        _require_separated(self._separated, "manual prober", "change the temperature")
-        self._prompt(f"Bring the chuck to {kelvin - ZERO_CELSIUS:g} degC and let it settle.")
-        return kelvin
