@@ -2,18 +2,27 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 from urllib.parse import quote, unquote
 
 from .errors import DataError
+from .flat import COMPLEX_HEADING, COMPLEX_PART
+from .names import UNITS, is_file_heading, is_known
 from .types import Lead, Provenance, Sweep
+
+T = TypeVar("T")
+Entry = tuple[str, str, object]  # a key, a name or "", and a value
 
 FORMAT = 1
 _VERSION = re.compile(r"bjtbench format (\d{1,9})")
+_WORD = re.compile(
+    r"(?!(?i:nan|inf|infinity|dataname)$|(?i:iccap|user|begin|end)_)[A-Za-z][A-Za-z0-9_]*"
+)
 # Line ends would leave the comment. A quotation mark, or a separator before a formula sign, would
 # start something in a spreadsheet. Separators and spaces at the end are taken for padding.
-_UNSAFE = re.compile(r'[%"]|[^ -~]|(?<=[,;]) *[-=+@]|^ |[ ,;]\Z')
+_UNSAFE = re.compile(r'[%"]|[^ -~]|(?<=[,;]) *[-=+@]|[ ,;]\Z')
 
 
 def _escape(text: str) -> str:
@@ -29,7 +38,27 @@ def _unescape(text: str) -> str:
     return unquote(text, errors="surrogatepass")
 
 
-def _entries(sweep: Sweep) -> Iterator[tuple[str, str, object]]:
+def _is_plain(name: str) -> bool:
+    if match := COMPLEX_PART.fullmatch(name):
+        return bool(_WORD.fullmatch(match[2]))
+    misread = is_known(name) or is_file_heading(name) or COMPLEX_HEADING.fullmatch(name)
+    return name in UNITS or bool(_WORD.fullmatch(name) and not misread)
+
+
+def plain_names(columns: Mapping[str, T]) -> tuple[dict[str, T], list[Entry]]:
+    """Return the columns under names that every format holds safely, and entries that undo that."""
+    plain: dict[str, T] = {}
+    entries: list[Entry] = []
+    for number, (name, values) in enumerate(columns.items(), 1):
+        if not _is_plain(name):
+            safe = "_".join([f"x{number}", *re.findall("[A-Za-z0-9]+", name)[:5], "x"])
+            entries.append(("column", safe, name))
+            name = safe
+        plain[name] = values
+    return plain, entries
+
+
+def _entries(sweep: Sweep) -> Iterator[Entry]:
     origin = sweep.provenance
     if origin.simulated:
         yield "simulated", "", "true"
@@ -51,8 +80,8 @@ def _entries(sweep: Sweep) -> Iterator[tuple[str, str, object]]:
         yield from (("header", "", line) for line in origin.header.split("\n"))
 
 
-def format_comments(mark: str, sweep: Sweep, *more: tuple[str, str, object]) -> str:
-    """Return comment lines that start with `mark`. `more` are a format's own (key, name, value)."""
+def format_comments(mark: str, sweep: Sweep, *more: Entry) -> str:
+    """Return comment lines that start with `mark`. `more` are a format's own entries."""
     lines = [f"bjtbench format {FORMAT}"]
     for key, name, value in (*more, *_entries(sweep)):
         label = f"{key} {_escape(name).replace(':', '%3A')}" if name else key
@@ -89,6 +118,11 @@ class Comments:
             message = f"the comment '{key}' holds {text!r:.40}, not a number"
             raise DataError(f"{self.source}: {message}") from None
 
+    def restore_names(self, columns: Mapping[str, T]) -> dict[str, T]:
+        """Return the columns under the names that they had before `plain_names`."""
+        names = dict(self.entries.get("column", ()))
+        return {names.get(name, name): values for name, values in columns.items()}
+
     def describe(self, sweep: Sweep) -> Sweep:
         """Return `sweep` with the forces, compliances and provenance that the comments state."""
         leads = {
@@ -114,6 +148,8 @@ def parse_comments(mark: str, lines: Iterable[str], source: str) -> Comments | N
     """Return the entries in the lines that start with `mark`, or None if the file is not ours."""
     comments = None
     for line in lines:
+        if mark not in line:
+            continue
         line = line.rstrip(",;\t ").strip('"').strip()  # as a spreadsheet pads and quotes it
         if not line.startswith(mark):
             continue
@@ -129,7 +165,7 @@ def parse_comments(mark: str, lines: Iterable[str], source: str) -> Comments | N
             label, _, value = line.partition(":")
             key, _, name = label.partition(" ")
             try:
-                entry = _unescape(name), _unescape(value.strip())
+                entry = _unescape(name), _unescape(value.removeprefix(" "))
             except UnicodeDecodeError:
                 raise DataError(f"{source}: the comment {line!r:.60} is damaged") from None
             comments.entries.setdefault(key, []).append(entry)

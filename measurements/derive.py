@@ -17,7 +17,10 @@ def _add(sweep: Sweep, name: str, values: Floats, *sources: str) -> Sweep:
     status = dict(sweep.status)
     if flags := [status[source] for source in sources if source in status]:
         status[name] = np.bitwise_or.reduce(flags)
-    derived = f"{sweep.provenance.notes.get('derived', '')} {name}".strip()
+    notes = sweep.provenance.notes
+    derived = f"{notes.get('derived', '')} {name}".strip()
+    if sources and set(sources) <= set(notes.get("units_stated", "").split()):
+        sweep = note(sweep, units_stated=f"{notes['units_stated']} {name}")
     added = replace(sweep, columns={**sweep.columns, name: values + 0.0}, status=status)
     return note(added, derived=derived)
 

@@ -1,45 +1,93 @@
-"""Reading and writing any data file, with the format told by its suffix."""
+"""Reading and writing any data file."""
 
+import re
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
 from .atomic import write_atomic
-from .csv_file import format_csv, read_csv
+from .csv_writer import format_csv
 from .errors import DataError, UsageError
-from .mdm import read_mdm
+from .flat import bias_of, unflatten
+from .folders import TOUCHSTONES, bias_table, table_lines
+from .mdm import is_mdm, parse_mdm
 from .mdm_writer import format_mdm
 from .names import ColumnMap
+from .table_file import read_table
 from .touchstone import format_touchstone, read_touchstone
-from .touchstone_folder import bias_table, read_folder, write_folder
+from .touchstone_folder import read_listed, write_folder
 from .types import Measurement, NetworkSweep
-
-_READERS = {".csv": read_csv, ".mdm": read_mdm, ".s2p": lambda path, _: read_touchstone(path)}
 
 
 def read(path: str | PathLike[str], *, columns: Mapping[str, str] | None = None) -> Measurement:
-    """Read a data file, or a folder of Touchstone files with a bias table."""
+    """Read a data file, or a folder of Touchstone files with a bias table.
+
+    `columns` gives our names for the file's, and any unit: ``{"V3": "vc", "I2": "ic:mA"}``.
+    """
     path, column_map = Path(path), ColumnMap(columns)
-    if table := bias_table(path):
-        return read_folder(table, column_map)
-    return _READERS.get(path.suffix.lower(), read_csv)(path, column_map)
+    try:
+        with np.errstate(all="ignore"):  # a damaged file's numbers may overflow
+            return _read_folder(path, column_map) if path.is_dir() else _read(path, column_map)
+    except OSError as error:
+        raise DataError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def _read_folder(folder: Path, column_map: ColumnMap) -> Measurement:
+    table = bias_table(folder)
+    if table is None:
+        raise DataError(f"{folder}: a folder is one measurement only if it has a table 'bias.csv'")
+    return _read(table, column_map, must_list_files=True)
+
+
+def _read(path: Path, column_map: ColumnMap, *, must_list_files: bool = False) -> Measurement:
+    suffix = path.suffix.lower()
+    if suffix in TOUCHSTONES:
+        return read_touchstone(path)
+    if re.fullmatch(r"\.s\d+p", suffix):
+        raise DataError(f"{path}: bjtbench reads two-port Touchstone files (.s2p) only")
+    if suffix in (".xls", ".xlsb", ".ods"):
+        raise DataError(f"{path}: {suffix} files cannot be read. Save it as .xlsx or .csv.")
+    lines = table_lines(path, column_map)
+    if suffix == ".mdm" or is_mdm(lines):
+        return parse_mdm(lines, column_map, str(path))
+    sweep, files, z0 = read_table(lines, column_map, str(path))
+    if must_list_files and not files:
+        raise DataError(f"{path}: needs a column 'file' that names each row's Touchstone file")
+    if must_list_files or (files and files[0].lower().endswith(".s2p")):
+        return read_listed(path, sweep, files)
+    return unflatten(sweep, z0)
+
+
+def _fits_one_file(network: NetworkSweep) -> bool:
+    return len(network) == 1 and not network.extra
 
 
 def write(measurement: Measurement, path: str | PathLike[str], *, durable: bool = True) -> None:
-    """Write a measurement in the format of the suffix; with none, as a Touchstone folder."""
+    """Write a .csv, .mdm or .s2p file; or, with no suffix, a new folder of Touchstone files.
+
+    It appears whole or not at all. With `durable` it is also on the disk when this returns.
+    """
     path = Path(path)
     suffix = path.suffix.lower()
+    is_network = isinstance(measurement, NetworkSweep)
+    if not (measurement.s.size if is_network else len(measurement)):
+        raise DataError(f"{path}: {bias_of(measurement).name} has no readings to write")
     if suffix in (".csv", ".mdm"):
         text = format_csv(measurement) if suffix == ".csv" else format_mdm(measurement)
         write_atomic(path, text, durable=durable)
-    elif not isinstance(measurement, NetworkSweep):
-        raise UsageError(f"{path}: write DC and C-V data as .csv or .mdm")
+    elif not is_network:
+        raise UsageError(f"{path}: DC and C-V readings are written as .csv or .mdm")
     elif not suffix:
         write_folder(measurement, path, durable=durable)
-    elif suffix == ".s2p" and len(measurement) == 1 and not measurement.extra:
+    elif suffix == ".s2p" and _fits_one_file(measurement):
         write_atomic(path, format_touchstone(measurement), durable=durable)
     else:
-        raise UsageError(f"{path}: write this as .csv, .mdm or a folder")
+        raise UsageError(
+            f"{path}: S-parameters are written as .csv, as .mdm, as a folder (no suffix), or, "
+            "with one bias point and nothing else against frequency, as .s2p"
+        )
 
 
 def convert(
@@ -48,29 +96,18 @@ def convert(
     *,
     columns: Mapping[str, str] | None = None,
 ) -> Path:
-    """Write `source` in the format of `target`'s suffix, and return what was written."""
+    """Write `source` in the format of `target`'s suffix, and return the path that was written.
+
+    What one .s2p file cannot hold goes to a Touchstone folder of that name without the suffix.
+    """
     source, target = Path(source), Path(target)
     measurement = read(source, columns=columns)
-    many = isinstance(measurement, NetworkSweep) and (len(measurement) > 1 or measurement.extra)
-    if many and target.suffix.lower() == ".s2p":
-        target = target.with_suffix("")
-    if target.exists() and target.samefile(source):
-        raise UsageError(f"{target}: this is the source. Choose another name.")
+    is_network = isinstance(measurement, NetworkSweep)
+    if is_network and target.suffix.lower() == ".s2p" and not _fits_one_file(measurement):
+        target = target.with_name(target.stem.replace(".", "_"))
+    # A Touchstone folder's files are part of the source, whether it is named or its table is.
+    whole = Path(measurement.provenance.source)
+    if target.exists() and any(map(whole.samefile, (target, target.resolve().parent))):
+        raise UsageError(f"{target}: this would overwrite the source. Choose another name.")
     write(measurement, target)
     return target
-
-
-def data_files(folder: str | PathLike[str]) -> list[Path]:
-    """Return the measurements in a folder, by name."""
-    folder = Path(folder)
-    if bias_table(folder):
-        return [folder]
-    try:
-        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    except OSError as error:
-        raise DataError(f"{folder}: cannot be read: {error.strerror}") from None
-    return [
-        p
-        for p in paths
-        if bias_table(p) or (p.suffix.lower() in _READERS and p.name != "parameters.csv")
-    ]

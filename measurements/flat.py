@@ -17,6 +17,7 @@ from .types import DC_COLUMNS, Floats, Measurement, NetworkSweep, Provenance, Sw
 
 STATUS = "_status"
 COMPLEX_PART = re.compile(r"([RI]):(.+)\(([1-9]),([1-9])\)")
+COMPLEX_HEADING = re.compile(r"(.+)_([1-9])([1-9])_(re|im)")  # the same in a CSV file
 
 
 def bias_of(measurement: Measurement) -> Sweep:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from .flat import COMPLEX_PART, note, to_sweep, unflatten, warn
 from .limits import MAX_COLUMNS, check_limit, check_table
 from .mdm_header import Header, parse_header
 from .names import Column, ColumnMap
-from .text import read_lines
 from .types import DC_COLUMNS, Floats, Measurement, Provenance, Sweep
 
 ROW_NUMBER = "bjtbench_row"  # the input of a file whose rows follow no sweep
@@ -27,8 +25,8 @@ class _Block:
     line: int  # the number of the line with the names
 
 
-def _find(lines: Sequence[str], word: str, start: int) -> int:
-    return next((i for i in range(start, len(lines)) if lines[i].strip().upper() == word), -1)
+def _find(lines: Sequence[str], word: str) -> int:
+    return next((i for i, line in enumerate(lines) if line.strip().upper() == word), -1)
 
 
 def _blocks(lines: Sequence[str], start: int, source: str) -> Iterator[_Block]:
@@ -178,10 +176,14 @@ def _check_variables(flat: Mapping[str, Floats], header: Header, source: str) ->
             raise DataError(f"{source}: the header announces '{variable.name}', which has no data")
 
 
-def read_mdm(path: Path, column_map: ColumnMap) -> Measurement:
+def is_mdm(lines: Sequence[str]) -> bool:
+    """Tell whether the lines are an MDM file."""
+    return _find(lines[:100], "BEGIN_HEADER") >= 0
+
+
+def parse_mdm(lines: Sequence[str], column_map: ColumnMap, source: str) -> Measurement:
     """Read an MDM file. Its header stays in the provenance."""
-    source, lines = str(path), read_lines(path)
-    end = _find(lines, "END_HEADER", 0) + 1
+    end = _find(lines, "END_HEADER") + 1
     if not end:
         raise DataError(f"{source}: truncated or not an MDM file: there is no END_HEADER")
     header = parse_header(lines[:end], source)
@@ -189,8 +191,9 @@ def read_mdm(path: Path, column_map: ColumnMap) -> Measurement:
     _check_blocks(blocks, header, source)
     flat = _columns(blocks, lines, source)
     _check_variables(flat, header, source)
-    table = describe(flat, header, resolve_names(header, column_map, source), source)
     comments = parse_comments("!", lines[:end], source)
+    names = resolve_names(header, column_map, source)
+    table = describe(comments.restore_names(flat) if comments else flat, header, names, source)
     if comments is None:
         provenance = replace(table.provenance, header="\n".join(lines[:end]))
         return assemble(replace(table, provenance=provenance), header)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .comments import format_comments
+from .comments import format_comments, plain_names
 from .errors import DataError
 from .flat import COMPLEX_PART, bias_of, flatten
 from .mdm import ROW_NUMBER, assemble, describe, resolve_names
@@ -26,16 +26,14 @@ def format_mdm(measurement: Measurement) -> str:
     z0 = measurement.z0 if isinstance(measurement, NetworkSweep) else 50.0
     if kept := _under_kept_header(sweep, flat, z0):
         return kept
-    for name in flat:
-        if not re.fullmatch(r"[!-~]+", name) or re.search(r"^#|!|^(ICCAP|USER|BEGIN|END)_", name):
-            raise DataError(f"{sweep.name}: MDM cannot hold the column name {name!r}. Write a CSV.")
+    flat, renamed = plain_names(flat)
     rows = len(measurement.frequency) if isinstance(measurement, NetworkSweep) else None
     flat, inputs = _inputs(sweep, flat, rows)
     lines = ["BEGIN_HEADER", " ICCAP_INPUTS"]
     lines += [f"  {_declare(name, sweep, is_input=True)} {how}" for name, how in inputs.items()]
     lines += [" ICCAP_OUTPUTS", *(f"  {line}" for line in _outputs(sweep, flat, inputs))]
     lines += [*_values(sweep), "END_HEADER"]
-    comments = format_comments("!", sweep, *([("z0", "", z0)] if rows else []))
+    comments = format_comments("!", sweep, *renamed, *([("z0", "", z0)] if rows else []))
     body = _format_blocks(flat, parse_header(lines, sweep.name))
     return "! VERSION = 6.00\n" + comments + "\n".join(lines) + "\n" + body
 

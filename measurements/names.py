@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from .errors import DataError, UsageError, suggest
 from .flat import STATUS
@@ -32,6 +33,7 @@ _ALIASES |= dict.fromkeys(("cp", "cap", "capacitance", "cj", "cje", "cjc", "cjs"
 _ALIASES |= {"c" + name[1:]: "c" for name in DIFFERENCES}
 _ALIASES |= {"f": "freq", "frequency": "freq", "gp": "g", "conductance": "g"}
 _UNIT_WORDS = {"volt": "V", "amp": "A", "ampere": "A", "farad": "F", "hertz": "Hz"}
+_CHANNEL = re.compile(r"(?:smu\d)?(?:v|i|voltage|current)(?:smu|mu|su|bias|meas|force)?\d?")
 _WITH_UNIT = re.compile(
     r"(.+?) ?[(\[{] ?([^()\[\]{}]*?) ?[)\]}]|(.+?)(?: in | ?[/_, ] ?)([^/_, ]+)"
 )
@@ -43,6 +45,7 @@ class Column:
 
     name: str
     factor: float = 1.0
+    unit_stated: bool = False
 
 
 def _key(name: str) -> str:
@@ -64,15 +67,23 @@ def factor_to_si(written: str, unit: str) -> float | None:
     return unit_factor(prefix + unit, unit)
 
 
+@lru_cache(maxsize=256)
+def si_unit(written: str) -> tuple[str, float] | None:
+    """Return the SI unit of ``mA`` and the factor to it."""
+    factors = ((unit, factor_to_si(written, unit)) for unit in ("V", "A", "F", "S", "Hz"))
+    return next(((unit, factor) for unit, factor in factors if factor), None)
+
+
 def _split_unit(heading: str) -> tuple[str, str]:
     """Return the name and the unit in ``IC (mA)``, ``IC [mA]``, ``IC/mA`` or ``IC_mA``."""
     heading = " ".join(heading[:200].split())
-    if _key(heading) in _ALIASES and not re.fullmatch(r"[cC] ?\(.*", heading):
+    if _key(heading) in _ALIASES:
         return heading, ""
     if match := _WITH_UNIT.fullmatch(heading):
         if match[1]:
             return match[1], match[2]
-        if any(factor_to_si(match[4], unit) for unit in ("V", "A", "F", "S", "Hz")):
+        unit, name = si_unit(match[4]), _ALIASES.get(_key(match[3]))
+        if unit and (name is None or UNITS[name] == unit[0]):  # ic_s is not a current in siemens
             return match[3], match[4]
     return heading, ""
 
@@ -80,6 +91,16 @@ def _split_unit(heading: str) -> tuple[str, str]:
 def is_known(heading: str) -> bool:
     """Tell whether a heading names a quantity of ours."""
     return _key(_split_unit(heading)[0]) in _ALIASES
+
+
+def is_channel_name(heading: str) -> bool:
+    """Tell whether a heading, like ``V3``, names a voltage or current but no terminal."""
+    return bool(_CHANNEL.fullmatch(_key(_split_unit(heading)[0])))
+
+
+def is_file_heading(heading: str) -> bool:
+    """Tell whether a heading is that of a bias table's file names."""
+    return _key(heading) in ("file", "filename", "s2p", "s2pfile", "touchstone")
 
 
 class ColumnMap:
@@ -151,4 +172,4 @@ class ColumnMap:
                 f"{source}: the column '{heading}' is in {unit!r:.20}, which is not a unit for "
                 f"{ours}. State its unit, as in --column '{heading}={ours}:{UNITS[ours]}'."
             )
-        return Column(ours, factor)
+        return Column(ours, factor, bool(unit))

@@ -69,7 +69,7 @@ def read_lines(path: Path) -> list[str]:
     if "\0" in text:
         raise DataError(f"{path}: holds zero bytes, so it is damaged or not a text file")
     if "\r" in text:
-        text = text.replace("\r", "" if "\n" in text else "\n")
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():
         text = text.replace("\u2212", "-").replace("\u00a0", " ").replace("\ufeff", "")
     if not text or text.isspace():

@@ -80,9 +80,9 @@ def read_touchstone(path: Path) -> NetworkSweep:
         with warnings.catch_warnings(action="ignore"):
             file = Touchstone(text)
             frequency, s = file.get_sparameter_arrays()
-            z0 = np.unique(file.z0)
+            z0 = np.unique(np.asarray(file.z0))
     except Exception as error:  # its parser has no error class of its own
-        raise DataError(f"{source}: not a valid Touchstone file: {str(error):.200}") from None
+        raise DataError(f"{source}: not a valid Touchstone file: {error!s:.200}") from None
     if s.shape[1:] != (2, 2) or not np.isfinite(s).all():
         raise DataError(f"{source}: it does not hold a two-port's finite S-parameters")
     if len(z0) != 1 or z0[0].imag or not z0[0].real > 0:

@@ -2,16 +2,19 @@
 
 import os
 import shutil
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
 from .atomic import PARTIAL_SUFFIX, sync_folder, write_atomic
-from .csv_file import format_csv, format_table, read_csv, read_table
+from .csv_writer import format_csv, format_table
 from .errors import DataError
-from .flat import flatten
+from .flat import flatten, unflatten
+from .limits import MAX_FILES, check_limit, check_table
 from .names import ColumnMap
+from .table_file import read_table
 from .text import read_lines
 from .touchstone import format_touchstone, read_touchstone
 from .types import NetworkSweep, Provenance, Sweep
@@ -20,39 +23,75 @@ BIAS_TABLE = "bias.csv"
 EXTRA_TABLE = "extra.csv"
 
 
-def bias_table(folder: Path) -> Path | None:
-    """Return the folder's bias table, if it is a Touchstone folder."""
-    return folder / BIAS_TABLE if (folder / BIAS_TABLE).is_file() else None
+def listed_files(table: Path, names: Sequence[str]) -> list[Path]:
+    """Return the files that a bias table names. They are looked for beside it, and nowhere else."""
+    check_limit(table, len(names), MAX_FILES, "Touchstone files")
+    present = {path.name: path for path in table.parent.iterdir()}
+    present = {name.lower(): path for name, path in present.items()} | present
+    paths: dict[Path, None] = {}
+    for written in names:
+        name = PureWindowsPath(written).name  # it takes either kind of slash
+        name += "" if name.lower().endswith(".s2p") else ".s2p"
+        path = present.get(name) or present.get(name.lower())
+        if path is None or path in paths:
+            fault = "twice" if path else "but it is not in the folder"
+            raise DataError(f"{table}: lists {name!r:.100}, {fault}")
+        paths[path] = None
+    return list(paths)
 
 
-def read_folder(table_path: Path, column_map: ColumnMap) -> NetworkSweep:
-    """Read the Touchstone files that a bias table lists."""
-    folder = table_path.parent
-    bias, table, _ = read_table(read_lines(table_path), column_map, str(table_path))
-    networks = [read_touchstone(folder / name) for name in table.texts["file"]]
-    bias = replace(bias, provenance=replace(bias.provenance, source=str(folder)))
-    s = np.concatenate([network.s for network in networks])
-    extra = read_csv(folder / EXTRA_TABLE, column_map) if (folder / EXTRA_TABLE).exists() else None
-    more = extra.extra if isinstance(extra, NetworkSweep) else {}
-    return NetworkSweep(networks[0].frequency, s, bias, networks[0].z0, more)
+def read_listed(table: Path, bias: Sweep, names: Sequence[str]) -> NetworkSweep:
+    """Read the Touchstone files that a bias table lists, one for each of its rows."""
+    paths = listed_files(table, names)
+    first = read_touchstone(paths[0])
+    check_table(table, len(paths) * len(first.frequency), 9)
+    s = [first.s[0]]
+    for network in map(read_touchstone, paths[1:]):
+        if not _same_grid(network, first) or network.z0 != first.z0:
+            raise DataError(
+                f"{network.name}: truncated, or on another frequency grid or reference impedance "
+                f"than {first.name} ({len(network.frequency)} and {len(first.frequency)} points)"
+            )
+        s.append(network.s[0])
+    bias = replace(bias, provenance=replace(bias.provenance, source=str(table.parent)))
+    return _with_extra(NetworkSweep(first.frequency, np.array(s), bias, first.z0), table)
+
+
+def _same_grid(one: NetworkSweep, other: NetworkSweep) -> bool:
+    # Files in different frequency units round differently.
+    same_size = one.frequency.shape == other.frequency.shape
+    return same_size and np.allclose(one.frequency, other.frequency, rtol=1e-6, atol=0)
+
+
+def _with_extra(network: NetworkSweep, table: Path) -> NetworkSweep:
+    path = table.with_name(EXTRA_TABLE)
+    if not path.exists():
+        return network
+    whole = unflatten(read_table(read_lines(path), ColumnMap(), str(path))[0])
+    if not isinstance(whole, NetworkSweep) or not np.array_equal(whole.s, network.s):
+        raise DataError(f"{path}: no longer matches the files in {table.name}. Remove it.")
+    return replace(network, extra=whole.extra)
 
 
 def write_folder(network: NetworkSweep, folder: Path, *, durable: bool) -> None:
     """Write a new folder beside its place, then rename it, so that it appears whole."""
-    partial = folder.with_name(f".{folder.name}.{os.getpid()}{PARTIAL_SUFFIX}")
+    check_limit(folder, len(network), MAX_FILES, "Touchstone files")
+    if not network.bias.columns:
+        raise DataError(f"{folder}: {network.name} has no bias. Write it as .s2p, .csv or .mdm.")
     try:
-        if folder.exists():
-            if not folder.is_dir() or any(folder.iterdir()):
-                raise DataError(f"{folder}: already exists. Remove it, or choose another name.")
-            folder.rmdir()
-        shutil.rmtree(partial, ignore_errors=True)
-        partial.mkdir()
-        _fill(partial, network, durable)
-        partial.rename(folder)
+        if folder.exists() and (not folder.name or not folder.is_dir() or any(folder.iterdir())):
+            raise DataError(f"{folder}: already exists. Remove it, or choose another name.")
+        partial = folder.with_name(f".{folder.name}.{os.getpid()}{PARTIAL_SUFFIX}")
+        try:
+            partial.mkdir(exist_ok=True)
+            _fill(partial, network, durable)
+            if folder.exists():
+                folder.rmdir()
+            partial.rename(folder)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
     except OSError as error:
         raise DataError(f"{folder}: cannot be written: {error.strerror or error}") from error
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
     if durable:
         sync_folder(folder.parent)
 
@@ -68,5 +107,5 @@ def _fill(folder: Path, network: NetworkSweep, durable: bool) -> None:
         write_atomic(folder / name, format_touchstone(point), durable=durable)
     if network.extra:
         write_atomic(folder / EXTRA_TABLE, format_csv(replace(network, bias=bias)), durable=durable)
-    table = {**flatten(network.bias), "file": np.array(names)}
-    write_atomic(folder / BIAS_TABLE, format_table(table, network.bias), durable=durable)
+    table = format_table(flatten(network.bias), network.bias, files=names)
+    write_atomic(folder / BIAS_TABLE, table, durable=durable)

@@ -1,0 +1,53 @@
+"""Writing our own CSV: comment lines, a row of names, then numbers that read back exactly."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .comments import Entry, format_comments, plain_names
+from .flat import COMPLEX_PART, bias_of, flatten
+from .types import Measurement, NetworkSweep, Status, Sweep
+
+_LEGEND = "0 ok, else the sum of " + ", ".join(f"{s.value} {str(s.name).lower()}" for s in Status)
+
+
+def _heading(name: str) -> str:
+    if match := COMPLEX_PART.fullmatch(name):
+        return f"{match[2]}_{match[3]}{match[4]}_{'re' if match[1] == 'R' else 'im'}"
+    return name
+
+
+def _cells(values: NDArray[Any]) -> list[str]:
+    if (values == values[0]).all():  # as most of a sweep's columns are
+        return [repr(values[0].item())] * len(values)
+    missing = np.isnan(values)
+    if missing.all():
+        return [""] * len(values)
+    cells = list(map(repr, values.tolist()))
+    for row in np.flatnonzero(missing):
+        cells[row] = ""
+    return cells
+
+
+def format_table(
+    flat: Mapping[str, NDArray[Any]], sweep: Sweep, *more: Entry, files: list[str] | None = None
+) -> str:
+    """Return flat columns as CSV, under comments that describe `sweep`."""
+    flat, renamed = plain_names(flat)
+    columns = {_heading(name): _cells(values) for name, values in flat.items()}
+    columns |= {"file": files} if files else {}
+    # A row of empty cells would be taken for a gap between rows.
+    rows = [
+        r if r.strip(",") else "nan" + r for r in map(",".join, zip(*columns.values(), strict=True))
+    ]
+    legend = [("status", "", _LEGEND)] if sweep.status else []
+    comments = format_comments("#", sweep, ("rows", "", len(rows)), *more, *renamed, *legend)
+    return comments + "\n".join([",".join(columns), *rows, ""])
+
+
+def format_csv(measurement: Measurement) -> str:
+    """Return the text of our CSV file."""
+    more = [("z0", "", measurement.z0)] if isinstance(measurement, NetworkSweep) else []
+    return format_table(flatten(measurement), bias_of(measurement), *more)

@@ -1,0 +1,104 @@
+"""Where the table is in a text file: its delimiter, its headings and its row of units."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from .cells import is_number
+from .limits import MAX_COLUMNS
+from .names import ColumnMap, is_known, si_unit
+
+MAX_TITLE_LINES = 1000
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_COMMENT = re.compile(r'\s*"?[#!%]')
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The top of a table."""
+
+    delimiter: str
+    headings: list[str]
+    units: list[str]
+    heading_line: int  # an index into the lines, as is `start`
+    start: int
+
+
+def is_comment(line: str) -> bool:
+    """Tell a comment line from a row, which may start with a spreadsheet's ``#N/A``."""
+    return bool(_COMMENT.match(line)) and not line.startswith(("#N/A", "#NV", "#DIV", "#NUM"))
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """Return a line's cells without quotes and padding; of too many, only enough to refuse."""
+    if delimiter == " ":
+        line = " ".join(line.split(None, 3 * MAX_COLUMNS))
+    cells = line.split(delimiter, 3 * MAX_COLUMNS)
+    if '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    cells = [cell.strip() for cell in cells]
+    if delimiter != " ":
+        return cells
+    joined: list[str] = []
+    for cell in cells:  # a unit belongs to the heading or the number before it
+        if joined and not cell[-1:].isdigit() and _is_unit_of(joined[-1], cell):
+            joined[-1] += " " + cell
+        else:
+            joined.append(cell)
+    return joined
+
+
+def _is_unit_of(before: str, cell: str) -> bool:
+    if cell.startswith(("(", "[")):
+        return not before.startswith(("(", "["))
+    return is_number(f"{before} {cell}")
+
+
+def _is_units_row(cells: Sequence[str]) -> bool:
+    units = [cell.strip("()[] ") for cell in cells]
+    return not any(map(is_number, cells)) and any(si_unit(unit) for unit in units if unit)
+
+
+def _candidates(lines: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
+    """Yield each line that may hold the headings, with the next two that are not empty."""
+    filled = (i for i, line in enumerate(lines) if line.strip('\t;, "') and not is_comment(line))
+    top = list(islice(filled, MAX_TITLE_LINES))
+    for position, index in enumerate(top):
+        yield index, top[position + 1 : position + 3]
+    if top and top[0] > 0:  # as numpy.savetxt writes them: in the last comment
+        yield top[0] - 1, top[:2]
+
+
+def _layout(lines: Sequence[str], index: int, below: list[int], delimiter: str) -> Layout | None:
+    headings = split_cells(lines[index].lstrip("#!%"), delimiter)
+    if any(map(is_number, headings)):
+        return None
+    rows = [split_cells(lines[i], delimiter) for i in below]
+    units: list[str] = []
+    if len(rows) == 2 and _is_units_row(rows[0]):
+        units = [cell.strip("()[] ") for cell in rows.pop(0)]
+        below = below[1:]
+        if delimiter == " ":  # the index column's empty unit leaves no trace between spaces
+            units = [""] * (len(headings) - len(units)) + units
+    if not rows or not any(map(is_number, rows[0])):
+        return None
+    return Layout(delimiter, headings, units, index, below[0])
+
+
+def find_layout(lines: Sequence[str], column_map: ColumnMap) -> Layout | None:
+    """Return the first headings that name two quantities above numbers, or else the likeliest."""
+    best, best_score = None, (0, 0)
+    for index, below in _candidates(lines):
+        for delimiter in _DELIMITERS:
+            if delimiter not in lines[index] and delimiter != " ":
+                continue
+            if layout := _layout(lines, index, below, delimiter):
+                known = sum(is_known(name) or name in column_map for name in layout.headings)
+                score = known, sum(map(is_number, split_cells(lines[layout.start], delimiter)))
+                if score > best_score:
+                    best, best_score = layout, score
+        if best_score[0] >= 2:
+            break
+    return best
