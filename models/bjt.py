@@ -1,6 +1,5 @@
 """The Gummel-Poon transistor as a circuit element."""
 
-import math
 from itertools import count
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ..measurements.types import Complexes, Floats
 from ..measurements.units import DEFAULT_TEMPERATURE
 from .elements import Element, Port, Resistor
-from .gummel_poon import base_resistance, capacitances, diode, static
+from .gummel_poon import base_resistance, diode, hybrid_pi, static
 from .physics import thermal_voltage
 from .transistor import Transistor
 
@@ -62,17 +61,10 @@ class Bjt(Element):
         return y, dy
 
     def small_signal(self, inputs: Floats, omega: Floats) -> Complexes:
-        """Return the hybrid-pi admittances. As in SPICE, the base resistance keeps its DC value."""
-        p = self._p
+        """Return the hybrid-pi admittances. As in ngspice, the substrate diode adds none."""
         vbe, vbc, _, vsub, vbx = inputs[..., None]
-        s = static(p, vbe, vbc, self._vt)
-        c = capacitances(p, s, vbe, vbc, vbx, vsub)
-        jw = 1j * omega
-        gm = s.transport_e * np.exp(-jw * math.radians(p["PTF"]) * p["TF"])
+        h = hybrid_pi(self._p, vbe, vbc, vbx, vsub, self._vt)
         y = np.zeros((len(inputs), *inputs.shape, len(omega)), dtype=complex)
-        y[_BE, _BE], y[_BE, _BC] = s.ibe_e + gm + jw * c.be, s.transport_c + jw * c.be_c
-        y[_BC, _BE], y[_BC, _BC] = -gm, s.ibc_c - s.transport_c + jw * c.bc
-        y[_RB, _RB] = base_resistance(p, s)[0]
-        y[_SUB, _SUB] = diode(vsub, p["ISS"], p["NS"] * self._vt)[1] + jw * c.substrate
-        y[_BX, _BX] = jw * c.bx
+        (y[_BE, _BE], y[_BE, _BC]), (y[_BC, _BE], y[_BC, _BC]) = h.admittances(omega)
+        y[_RB, _RB], y[_SUB, _SUB], y[_BX, _BX] = h.rb, 1j * omega * h.csub, 1j * omega * h.cbx
         return y

@@ -34,6 +34,7 @@ class Static(NamedTuple):
 
     forward: Value  # the ideal diode current of the emitter junction
     forward_e: Value
+    reverse: Value
     reverse_c: Value
     qb: Value  # the normalised base charge
     qb_e: Value
@@ -97,6 +98,7 @@ def static(p: Parameters, vbe: Value, vbc: Value, vt: float) -> Static:
     return Static(
         forward=forward,
         forward_e=forward_e,
+        reverse=reverse,
         reverse_c=reverse_c,
         qb=qb,
         qb_e=qb_e,
@@ -111,25 +113,29 @@ def static(p: Parameters, vbe: Value, vbc: Value, vt: float) -> Static:
     )
 
 
+def crowding(x: Value) -> tuple[Value, Value]:
+    """Return 3 (tan z - z)/(z tan^2 z), the share of RB - RBM left at x = IB/IRB, and its slope."""
+    flowing = np.real(x) > 1e-9  # SPICE's own floor, and its rounding of 144/pi^2 and 24/pi^2
+    x = np.where(flowing, x, 1e-9)
+    root = np.sqrt(1 + 14.59025 * x)
+    z = 14.59025 / 2.4317 * np.sqrt(x) / (1 + root)
+    cot = 1 / np.tan(z)
+    by_z = 3 * ((1 + cot * cot) * (2 * cot - 1 / z) - cot / (z * z))
+    return 3 * cot * (1 / z - cot), np.where(flowing, by_z * z / (2 * x * root), 0.0)
+
+
 def base_resistance(p: Parameters, state: Static) -> tuple[Value, Value, Value]:
     """Return the base resistance and its derivatives by VBE and VBC.
 
-    It falls from RB to RBM as 1/qb, or, where IRB is given, as 3 (tan z - z)/(z tan^2 z).
+    It falls from RB to RBM with `crowding` where IRB is given, and otherwise as 1/qb.
     """
     span = p["RB"] - p["RBM"]
     if absent(p["IRB"], math.inf):
         slope = -span / (state.qb * state.qb)
         return p["RBM"] + span / state.qb, slope * state.qb_e, slope * state.qb_c
-    x = state.ib / p["IRB"]
-    flowing = np.real(x) > 1e-9  # SPICE's own floor, and its rounding of 144/pi^2 and 24/pi^2
-    x = np.where(flowing, x, 1e-9)
-    root = np.sqrt(1 + 14.59025 * x)
-    z = (root - 1) / (2.4317 * np.sqrt(x))
-    cot = 1 / np.tan(z)
-    crowding = 3 * cot * (1 / z - cot)
-    by_z = 3 * ((1 + cot * cot) * (2 * cot - 1 / z) - cot / (z * z))
-    slope = np.where(flowing, span * by_z * z / (2 * x * root * p["IRB"]), 0.0)
-    return p["RBM"] + span * crowding, slope * state.ibe_e, slope * state.ibc_c
+    share, slope = crowding(state.ib / p["IRB"])
+    slope = slope * (span / p["IRB"])
+    return p["RBM"] + span * share, slope * state.ibe_e, slope * state.ibc_c
 
 
 def depletion(voltage: Value, cj: Value, vj: Value, mj: Value, fc: Value) -> Value:
@@ -141,35 +147,57 @@ def depletion(voltage: Value, cj: Value, vj: Value, mj: Value, fc: Value) -> Val
     return cj * (1 - curved) ** -mj * (1 + mj * (x - curved) / (1 - fc))
 
 
-class Capacitances(NamedTuple):
-    """The derivatives of the stored charges."""
+class HybridPi(NamedTuple):
+    """The small-signal circuit at one bias. As in SPICE, `rb` is the DC resistance."""
 
-    be: Value
-    be_c: Value  # of the emitter junction's charge by VBC
-    bc: Value
-    bx: Value  # from the base terminal to the inner collector
-    substrate: Value
+    rb: Value
+    gpi: Value
+    gmu: Value
+    gm: Value  # of the transport current by VBE
+    gr: Value  # and by VBC
+    delay: Value  # of `gm`
+    cbe: Value
+    cbe_c: Value  # of the emitter junction's charge by VBC
+    cbc: Value
+    cbx: Value  # from the base terminal to the inner collector
+    csub: Value
+
+    def admittances(self, omega: Value) -> tuple[tuple[Value, Value], tuple[Value, Value]]:
+        """Return the currents from base to emitter and to collector, for unit VBE and unit VBC."""
+        jw = 1j * omega
+        gm = self.gm * np.exp(-jw * self.delay)
+        return (
+            (self.gpi + gm + jw * self.cbe, self.gr + jw * self.cbe_c),
+            (-gm, self.gmu - self.gr + jw * self.cbc),
+        )
 
 
-def capacitances(
-    p: Parameters, state: Static, vbe: Value, vbc: Value, vbx: Value, vsub: Value
-) -> Capacitances:
-    """Return depletion and diffusion capacitances.
+def hybrid_pi(
+    p: Parameters, vbe: Value, vbc: Value, vbx: Value, vsub: Value, vt: float
+) -> HybridPi:
+    """Return the small-signal circuit.
 
     The forward charge is TF (1 + XTF w^2 exp(VBC/(1.44 VTF))) IF/qb, with w = IF/(IF + ITF).
     """
+    s = static(p, vbe, vbc, vt)
     on = np.real(vbe) > 0
-    w = 1.0 if absent(p["ITF"]) else state.forward / (np.where(on, state.forward, 0.0) + p["ITF"])
+    w = 1.0 if absent(p["ITF"]) else s.forward / (np.where(on, s.forward, 0.0) + p["ITF"])
     excess = p["XTF"] * np.exp(vbc / 1.44 / p["VTF"]) * w * w
-    stored = state.forward * (1 + excess) / state.qb
-    stored_e = (state.forward_e * (1 + excess * (3 - 2 * w)) - stored * state.qb_e) / state.qb
-    stored_c = (state.forward * excess / 1.44 / p["VTF"] - stored * state.qb_c) / state.qb
+    stored = s.forward * (1 + excess) / s.qb
+    stored_e = (s.forward_e * (1 + excess * (3 - 2 * w)) - stored * s.qb_e) / s.qb
+    stored_c = (s.forward * excess / 1.44 / p["VTF"] - stored * s.qb_c) / s.qb
     collector = p["CJC"], p["VJC"], p["MJC"], p["FC"]
-    return Capacitances(
-        be=p["TF"] * np.where(on, stored_e, state.forward_e)
+    return HybridPi(
+        rb=base_resistance(p, s)[0],
+        gpi=s.ibe_e,
+        gmu=s.ibc_c,
+        gm=s.transport_e,
+        gr=s.transport_c,
+        delay=p["PTF"] * p["TF"] * (math.pi / 180),
+        cbe=p["TF"] * np.where(on, stored_e, s.forward_e)
         + depletion(vbe, p["CJE"], p["VJE"], p["MJE"], p["FC"]),
-        be_c=p["TF"] * np.where(on, stored_c, 0.0),
-        bc=p["TR"] * state.reverse_c + p["XCJC"] * depletion(vbc, *collector),
-        bx=(1 - p["XCJC"]) * depletion(vbx, *collector),
-        substrate=depletion(vsub, p["CJS"], p["VJS"], p["MJS"], 0.0),
+        cbe_c=p["TF"] * np.where(on, stored_c, 0.0),
+        cbc=p["TR"] * s.reverse_c + p["XCJC"] * depletion(vbc, *collector),
+        cbx=(1 - p["XCJC"]) * depletion(vbx, *collector),
+        csub=depletion(vsub, p["CJS"], p["VJS"], p["MJS"], 0.0),
     )
