@@ -1,0 +1,193 @@
+"""A simulated probe station: instruments on a VISA bus, wired to one device."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pyvisa
+
+from ..measurements.errors import UsageError, suggest
+from ..measurements.types import TERMINALS, Lead
+from . import smu
+from .bus import Bus, Observer
+from .chuck import DEVICE, OPEN_DUMMY, SHORT_DUMMY, Chuck
+from .config import SimConfig
+from .faults import Fault, Faults, Role
+from .fixture import Fixture
+from .hp4145 import Hp4145
+from .hp4155 import FLEX, HP4145_SYNTAX, SCPI, Hp4145Syntax, Mainframe
+from .hp4155_flex import Hp4155Flex
+from .hp4155_scpi import Hp4155Scpi
+from .hp4284 import Hp4284
+from .hp8753 import Hp8753
+from .hp8753_rf import Stimulus
+from .link import Link, VirtualClock
+from .probers import Nucleus, Sentio, Velox
+
+_PROBERS = {"velox": Velox, "nucleus": Nucleus, "sentio": Sentio}
+_LANGUAGES = {SCPI: Hp4155Scpi, FLEX: Hp4155Flex, HP4145_SYNTAX: Hp4145Syntax}
+_SMUS = {"HP4145": smu.HP4145, "HP4155": smu.HP4155, "HP4156": smu.HP4156}
+_MODELS: dict[Role, tuple[str, ...]] = {
+    "dc_analyzer": ("HP4145A", "HP4145B", *(f"HP415{n}{x}" for n in "56" for x in "ABC")),
+    "network_analyzer": tuple(f"HP8753{series}" for series in ("A", "B", "C", "D", "E", "ES")),
+    "c_meter": ("HP4284A",),
+    "prober": tuple(_PROBERS),
+}
+_SUBSITES = {"device": DEVICE, "open": OPEN_DUMMY, "short": SHORT_DUMMY}
+
+
+@dataclass(frozen=True)
+class Attached:
+    """An instrument on the bus. A DC analyzer's `wiring` gives a terminal's SMU, or "ground"."""
+
+    model: str
+    address: str
+    wiring: Mapping[str, int | str] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Bench:
+    """Emulated instruments behind `resource_manager`, and the operator who stands at them.
+
+    The probes start down on the device of the centre die. `leads` are the bias tees' DC paths.
+    """
+
+    def __init__(
+        self,
+        config: SimConfig,
+        attached: Sequence[Attached],
+        *,
+        leads: Mapping[str, Lead] | None = None,
+    ) -> None:
+        self.clock = VirtualClock()
+        self.operations = 0
+        """How many writes, reads, polls and clears have begun."""
+        self.on_operation: Observer | None = None
+        """Called with the address, "write", "read", "poll" or "clear", and the bytes to write."""
+        self._faults = Faults()
+        self._chuck = Chuck(config.contents.wafer, config.temperature, self.clock)
+        self._fixture = Fixture(config, dict(leads or {}), self._chuck, self._faults)
+        self._links: dict[Role, tuple[str, Link]] = {}
+        self._biases: dict[str, Callable[[], list[str]]] = {}
+        self._analyzer: Hp8753 | None = None
+        self._chuck.bias = self._biases_on
+        bus = Bus.create(self.clock, self._faults, self._before_operation)
+        for instrument in attached:
+            self._attach(bus, instrument)
+        for fault in config.contents.faults:
+            self.inject(fault)
+        self.resource_manager = pyvisa.ResourceManager(bus)
+
+    @property
+    def instrument_time(self) -> float:
+        """The seconds spent in sweeps and readings, without bus transfers and prober moves."""
+        return self.clock.instrument_time
+
+    @property
+    def violations(self) -> list[str]:
+        """Everything so far that would have harmed the device or the probes."""
+        self._check_power()
+        return self._chuck.violations
+
+    @property
+    def refusals(self) -> list[str]:
+        """The latest commands that the instruments refused, and why."""
+        return [f"{name}: {text}" for name, link in self._links.values() for text in link.refusals]
+
+    def outputs_on(self) -> list[str]:
+        """Name every output that is live: a DC level other than zero, or RF that was left on."""
+        rf = self._analyzer.outputs_on() if self._analyzer else []
+        return [*self._biases_on(), *(f"{self._links['network_analyzer'][0]} {x}" for x in rf)]
+
+    def inject(self, fault: Fault) -> None:
+        """Add a fault. Its `after` counts from now."""
+        self._faults.add(fault)
+
+    def repair(self) -> None:
+        """Remove every fault."""
+        self._faults.clear()
+
+    def calibrate(
+        self, start: float, stop: float, points: int, log: bool, power: float, if_bandwidth: float
+    ) -> None:
+        """Leave the network analyzer with a full two-port calibration for this sweep."""
+        if self._analyzer is None:
+            raise UsageError("this bench has no network analyzer to calibrate")
+        self._analyzer.calibrate(Stimulus(start, stop, points, log), power, if_bandwidth)
+
+    def place_probes(self, structure: Literal["device", "open", "short"]) -> None:
+        """Move the probes to the device or to a dummy of the present die."""
+        if structure not in _SUBSITES:
+            raise UsageError(f"there is no {structure!r} to probe. {suggest(structure, _SUBSITES)}")
+        self.move_by_hand(*self._chuck.die, _SUBSITES[structure])
+
+    def move_by_hand(self, x: int, y: int, subsite: int = DEVICE) -> None:
+        """Lift the probes, move and land them. Sub-site 1 is the open dummy and 2 the short."""
+        if subsite not in _SUBSITES.values():
+            raise UsageError(f"a simulated die has the sub-sites 0, 1 and 2, not {subsite}")
+        self._chuck.separate()
+        self._chuck.move((x, y), subsite)
+        self._chuck.contact()
+
+    def connect_meter(self, high: str | None, low: str | None) -> None:
+        """Put the C meter on two terminals in place of the other instruments; None undoes it."""
+        if (high or low) and (high == low or not {high, low} <= set(TERMINALS)):
+            raise UsageError(f"the C meter needs two different terminals, not {high} and {low}")
+        self._chuck.forbid_bias("change of cables")
+        self._fixture.meter = (high, low) if high and low else None
+
+    def set_temperature(self, kelvin: float) -> None:
+        """Bring the chuck to a temperature by hand."""
+        self._chuck.settle_at(kelvin)
+
+    def close(self) -> None:
+        """Close every VISA session. The instruments stay as they are, as real ones would."""
+        self.resource_manager.close()
+
+    def _attach(self, bus: Bus, instrument: Attached) -> None:
+        model = instrument.model
+        role: Role | None = next((r for r, models in _MODELS.items() if model in models), None)
+        if role is None:
+            known = [name for models in _MODELS.values() for name in models]
+            raise UsageError(f"the model {model!r} cannot be simulated. {suggest(model, known)}")
+        if role in self._links:
+            raise UsageError(f"a simulated bench takes one {role}, and {model} is the second")
+        link = Link(self.clock, socket=instrument.address.upper().endswith("::SOCKET"))
+        if role == "dc_analyzer":
+            self._attach_dc_analyzer(link, instrument)
+        elif role == "network_analyzer":
+            self._analyzer = Hp8753(link, self._fixture, model, instrument.options)
+        elif role == "c_meter":
+            self._biases[model] = Hp4284(link, self._fixture).outputs_on
+        else:
+            _PROBERS[model](link, self._chuck)
+        bus.attach(instrument.address, role, link)
+        self._links[role] = (model, link)
+
+    def _attach_dc_analyzer(self, link: Link, instrument: Attached) -> None:
+        model, wiring = instrument.model, dict(instrument.wiring)
+        units = [unit for unit in wiring.values() if unit != "ground"]
+        if not (
+            set(wiring) <= set(TERMINALS) and len(set(units) & set(smu.CHANNELS)) == len(units)
+        ):
+            raise UsageError(f"a simulated {model} has SMUs 1 to 4, one a terminal, not {wiring}")
+        smus = smu.Smus(_SMUS[model[:6]], wiring, self._fixture)
+        self._biases[model] = smus.outputs_on
+        self._fixture.bias = smus.present_bias
+        if model.startswith("HP4145"):
+            Hp4145(link, smus, model)
+        else:
+            Mainframe(model, link, smus, _LANGUAGES).speak(SCPI)
+
+    def _biases_on(self) -> list[str]:
+        return [f"{model} {name}" for model, names in self._biases.items() for name in names()]
+
+    def _check_power(self) -> None:
+        if self._analyzer:
+            self._analyzer.check_power()
+
+    def _before_operation(self, address: str, operation: str, data: bytes) -> None:
+        self._check_power()
+        self.operations += 1
+        if self.on_operation:
+            self.on_operation(address, operation, data)

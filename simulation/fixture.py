@@ -1,0 +1,189 @@
+"""What the instruments see: the cables, the pads and whatever lies under the probes."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..measurements.types import TERMINALS, Complexes, Floats, Lead, Mask
+from ..models import Capacitor, Circuit, ForceCurrent, ForceVoltage, Inductor, Resistor
+from ..models.circuit import OperatingPoint
+from ..models.elements import GROUND, Part
+from .chuck import DEVICE, OPEN_DUMMY, Chuck
+from .config import SimConfig
+from .devices import netlist
+from .faults import Faults
+
+Z0 = 50.0
+
+_DUMMY_SHORT, _DEAD_SHORT, _OPEN = 1e-4, 2.0, 1e12  # ohms
+_METER_RESISTANCE = 100.0  # behind which a C meter's bias stands
+
+
+class State(NamedTuple):
+    """A source's voltage and current at each step, and whether it is in compliance."""
+
+    voltage: Floats
+    current: Floats
+    limited: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """A source behind a resistance. `low` and `high` limit the quantity that it does not force."""
+
+    quantity: str
+    level: Floats
+    low: Floats
+    high: Floats
+    resistance: float = 0.0
+
+    @classmethod
+    def voltage(cls, level: Floats, resistance: float = 0.0) -> "Drive":
+        """Return a voltage source without a limit."""
+        unlimited = np.full(len(level), math.inf)
+        return cls("v", level, -unlimited, unlimited, resistance)
+
+    def unloaded(self) -> State:
+        """Return its state with nothing connected."""
+        zero = np.zeros(len(self.level))
+        if self.quantity == "v":
+            return State(self.level, zero, zero != 0)
+        voltage = np.select([self.level > 0, self.level < 0], [self.high, self.low])
+        return State(voltage, zero, self.level != 0)
+
+    def force(self) -> ForceVoltage | ForceCurrent:
+        """Return it as the solver takes it."""
+        if self.quantity == "v":
+            return ForceVoltage(self.level, self.high)
+        return ForceCurrent(self.level, self.low, self.high)
+
+    def fingerprint(self) -> tuple[object, ...]:
+        """Return a value that is equal for equal drives."""
+        return self.quantity, self.resistance, np.array([self.level, self.low, self.high]).tobytes()
+
+
+class Fixture:
+    """Solves the site under the probes for any instrument."""
+
+    def __init__(
+        self, config: SimConfig, leads: Mapping[str, Lead], chuck: Chuck, faults: Faults
+    ) -> None:
+        self.config = config
+        self.chuck = chuck
+        self.faults = faults
+        self.meter: tuple[str, str] | None = None  # its High and Low; it displaces the SMUs
+        self.bias: Callable[[], Mapping[str, Drive]] = dict  # the DC analyzer's, at this moment
+        self._leads = leads
+        self._random = np.random.default_rng(config.contents.seed)
+        self._last: tuple[object, Circuit, OperatingPoint] | None = None
+
+    def noise(self, sigma: Floats) -> Floats:
+        """Return seeded Gaussian noise."""
+        return self.config.contents.noise * sigma * self._random.standard_normal(np.shape(sigma))
+
+    def solve(self, drives: Mapping[str, Drive]) -> dict[str, State]:
+        """Return the state of the DC analyzer's source on each terminal."""
+        if self.meter or not drives:
+            return {terminal: drive.unloaded() for terminal, drive in drives.items()}
+        _, point = self._operating_point(drives, self._leads)
+        return {
+            terminal: State(point.voltage[node], point.current[node], point.limited[node])
+            for terminal in drives
+            for node in [_source(terminal)]
+        }
+
+    def scattering(self, frequency: Floats) -> Complexes:
+        """Return S at the probe tips, base on port 1, with the emitter and substrate grounded."""
+        pads, omega = self.config.contents.pads, 2 * np.pi * frequency[:, None, None]
+        y = np.zeros((len(frequency), 2, 2), dtype=complex)
+        if self._connected() and not self.meter:
+            drives = self.bias() or {"emitter": Drive.voltage(np.zeros(1))}
+            inner = self._admittance(drives, self._leads, frequency)[:, :2, :2]
+            base, collector, emitter, _ = self._series_resistances()
+            line = pads.resistance + 1j * omega * pads.inductance
+            y = _behind(inner, np.diag([base, collector]) + emitter + line * (1 + np.eye(2)))
+            y += (
+                1j
+                * omega
+                * (np.diag([pads.base, pads.collector]) + pads.coupling * (2 * np.eye(2) - 1))
+            )
+        return np.linalg.solve(np.eye(2) + Z0 * y, np.eye(2) - Z0 * y)
+
+    def meter_admittance(self, bias: Floats, frequency: float) -> Complexes:
+        """Return what flows from the meter's High to its Low. Other terminals are on its guard."""
+        stray = np.full(len(bias), 2j * np.pi * frequency * self.config.contents.stray_capacitance)
+        if not self.meter:
+            return stray
+        drives = {terminal: Drive.voltage(np.zeros(len(bias))) for terminal in TERMINALS}
+        drives[self.meter[0]] = Drive.voltage(bias, _METER_RESISTANCE)
+        y = _behind(
+            self._admittance(drives, {}, np.array([frequency])), np.diag(self._series_resistances())
+        )
+        high, low = map(TERMINALS.index, self.meter)
+        return stray - y[:, low, high]
+
+    def _connected(self) -> tuple[str, ...]:
+        """Return the terminals that a probe reaches."""
+        chuck = self.chuck
+        if not chuck.touches or (chuck.subsite == DEVICE and chuck.die in chuck.wafer.open):
+            return ()
+        lifted = {fault.terminal for fault in self.faults.present("open_probe")}
+        return tuple(terminal for terminal in TERMINALS if terminal not in lifted)
+
+    def _series_resistances(self) -> list[float]:
+        added = self.config.contents.lead_resistors if self.chuck.subsite == DEVICE else {}
+        connected = self._connected()
+        return [added.get(t, 0.0) if t in connected else _OPEN for t in TERMINALS]  # type: ignore
+
+    def _site(self) -> list[Part]:
+        chuck = self.chuck
+        if chuck.subsite == OPEN_DUMMY:
+            return []
+        if chuck.subsite != DEVICE or chuck.die in chuck.wafer.shorted:
+            ohms = _DEAD_SHORT if chuck.subsite == DEVICE else _DUMMY_SHORT
+            return [Resistor(terminal, "emitter", ohms) for terminal in ("base", "collector")]
+        parameters = self.config.parameters(*chuck.die)
+        return netlist(self.config.contents.device, parameters, chuck.temperature)
+
+    def _operating_point(
+        self, drives: Mapping[str, Drive], leads: Mapping[str, Lead]
+    ) -> tuple[Circuit, OperatingPoint]:
+        """Solve the DC circuit. A held bias is read many times, so the last solution is kept."""
+        chuck, connected = self.chuck, self._connected()
+        sources = {terminal: drive.fingerprint() for terminal, drive in drives.items()}
+        key = (chuck.die, chuck.subsite, chuck.temperature, connected, leads, sources)
+        if self._last is None or self._last[0] != key:
+            parts = self._site() if connected else []
+            parts += [Capacitor(terminal, GROUND, 0.0) for terminal in TERMINALS]  # makes the nodes
+            added = dict(zip(TERMINALS, self._series_resistances(), strict=True))
+            for terminal, drive in drives.items():
+                lead = leads.get(terminal, Lead())
+                if lead.shunt:
+                    parts.append(Resistor(_source(terminal), GROUND, lead.shunt))
+                if terminal in connected:
+                    ohms = drive.resistance + lead.resistance + added[terminal]
+                    ohms += self.config.contents.pads.resistance
+                    parts.append(Inductor(_source(terminal), terminal, math.inf, ohms))
+            circuit = Circuit(parts)
+            point = circuit.solve({_source(t): drive.force() for t, drive in drives.items()})
+            self._last = (key, circuit, point)
+        return self._last[1:]
+
+    def _admittance(
+        self, drives: Mapping[str, Drive], leads: Mapping[str, Lead], frequency: Floats
+    ) -> Complexes:
+        """Return the site's own four-port Y, for each bias or for each frequency."""
+        circuit, point = self._operating_point(drives, leads)
+        return circuit.admittance(point, TERMINALS, frequency).reshape(-1, 4, 4)
+
+
+def _source(terminal: str) -> str:
+    return f"source of {terminal}"
+
+
+def _behind(y: Complexes, z: Complexes | Floats) -> Complexes:
+    """Return the admittance matrix `y` as seen through the series impedance matrix `z`."""
+    return np.linalg.solve(np.eye(y.shape[-1]) + y @ z, y)
