@@ -1,0 +1,143 @@
+"""Results, plans and errors as terminal text. A user's text is never read as markup."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import typer
+from rich.console import Console
+from rich.table import Table
+
+from ..measurements.units import format_quantity
+
+if TYPE_CHECKING:
+    from ..runner import Finding, Plan, RunFolder
+
+SIMULATED = "SIMULATED: no real instrument or device stands behind this."
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Return a console that prints text as it is."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def say(text: str, style: str = "", *, stderr: bool = False, stream: Console | None = None) -> None:
+    """Print unwrapped lines, without the control characters that a file might carry."""
+    printable = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+    stream = stream or console(stderr=stderr)
+    printable = printable.encode(stream.encoding, "replace").decode(stream.encoding)
+    stream.print(printable, style=style, soft_wrap=True)
+
+
+def complain(message: str, error: BaseException) -> None:
+    """Print an error, then the advice that was added to it on the way up."""
+    say(f"error: {message}", "bold red", stderr=True)
+    for note in getattr(error, "__notes__", ()):
+        say(note, stderr=True)
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for heading in headings:
+        table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    console().print(table)
+
+
+def clock_time(seconds: float) -> str:
+    """Return a duration as ``12 s`` or ``1:02:03``."""
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes else f"{seconds:.2g} s"
+
+
+def conclude(folder: RunFolder, *, as_json: bool, report: bool) -> None:
+    """Print a folder's results, draw its report, and exit with 1 if a method refused."""
+    results = folder.results or {}
+    if as_json:
+        print(json.dumps(results, indent=1), flush=True)
+    else:
+        _show_results(results)
+    for warning in results["warnings"]:
+        say(f"warning: {warning}", "yellow", stderr=True)
+    for error in results["errors"]:
+        say(f"error: {error}", "bold red", stderr=True)
+    say(f"Saved in {folder.path}", stderr=as_json)
+    if report:
+        from ..reports import write_report
+
+        say(f"Report: {write_report(folder.path)}", stderr=as_json)
+    raise typer.Exit(1 if results["errors"] else 0)
+
+
+def _show_results(results: Mapping[str, Any]) -> None:
+    if results["simulated"]:
+        say(SIMULATED, "bold magenta")
+    rows = [
+        (
+            name,
+            format_quantity(entry["value"], entry["unit"]),
+            ""
+            if entry["sigma"] is None
+            else f"+/- {format_quantity(entry['sigma'], entry['unit'], 2)}",
+            entry["method"],
+            {True: "pass", False: "FAIL", None: ""}[entry.get("pass")],
+        )
+        for name, entry in results["parameters"].items()
+    ]
+    value, spread = ("Mean", "Spread") if "sites" in results else ("Value", "Uncertainty")
+    if rows:
+        _table(("Parameter", value, spread, "Method", ""), rows)
+    if "sites" in results:
+        say("Sites: " + ", ".join(f"{n} {status}" for status, n in results["sites"].items() if n))
+
+
+def show_plan(plan: Plan) -> None:
+    """Print the steps, the most that each terminal gets, and the duration."""
+    job = plan.job
+    say(f"{plan.name}, for {'an NPN' if job.polarity == 'npn' else 'a PNP'}", "bold")
+    if plan.simulated:
+        say(SIMULATED, "bold magenta")
+    steps = ((t.name, str(t.points), clock_time(t.duration), t.describe()) for t in plan.tasks)
+    _table(("Step", "Points", "Time", "What it does"), steps)
+    rows = []
+    for terminal, peaks in plan.peaks().items():
+        limit = job.setup.station.limits[terminal]  # type: ignore[index]
+        stated = (limit.voltage, limit.current, limit.power) if plan.has_station else (None,) * 3
+        cells = (
+            format_quantity(peak, unit) + (f" of {format_quantity(most, unit)}" if most else "")
+            for peak, most, unit in zip(peaks, stated, "VAW", strict=True)
+        )
+        rows.append((terminal, *cells))
+    if rows:
+        say("")
+        _table(("At most", "Voltage", "Current", "Power"), rows)
+    say("")
+    for note in plan.notes:
+        say(note, "yellow")
+    if methods := [request.method for request in job.sequence.extract]:
+        say(f"Then extracts: {', '.join(methods)}")
+    sites = f" for {plan.site_count} sites" if plan.has_sites else ""
+    say(f"Duration: about {clock_time(plan.duration)} of instrument time{sites}")
+
+
+def show_available(found: Mapping[str, Mapping[str, str]]) -> None:
+    """Print what can be named on the command line."""
+    width = max(len(name) for entries in found.values() for name in entries)
+    for kind, entries in found.items():
+        _table((kind.capitalize().ljust(width), ""), entries.items())
+        say("")
+
+
+def show_findings(findings: Sequence[Finding], *, simulated: bool) -> None:
+    """Print each check, with the remedy of a failed one."""
+    if simulated:
+        say(SIMULATED, "bold magenta")
+    for finding in findings:
+        mark, style = ("ok  ", "green") if finding.ok else ("FAIL", "bold red")
+        say(f"{mark} {finding.subject}: {finding.detail}", style)
+        if finding.remedy:
+            say(f"     {finding.remedy}")

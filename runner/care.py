@@ -1,0 +1,95 @@
+"""Looking after a station: turning it off, checking it, and calibrating it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..instruments.protocols import RfSweep
+from ..measurements.errors import BjtbenchError, UsageError
+from ..measurements.units import format_quantity
+from .job import load_job, load_setup
+from .locks import station_lock
+from .observer import Observer
+from .plan import make_plan
+from .rig import Rig, guarded, open_rig
+from .signals import interrupts
+
+# A dry run's analyzer is found calibrated for this, unless its config has that fault.
+_USUAL_CALIBRATION = RfSweep(300e3, 3e9, 101, log=True, power=-30.0)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One of `doctor`'s checks. A failed one has a remedy."""
+
+    subject: str
+    ok: bool
+    detail: str
+    remedy: str = ""
+
+
+def off(*, station: str | Path | None = None, sim: str | Path | None = None) -> list[str]:
+    """Turn off every output of a station, as after a killed run. Return what is confirmed off."""
+    setup = load_setup(station, sim)
+    instruments = setup.station.instruments
+    with station_lock(setup), open_rig(setup, Observer()) as rig, interrupts() as handler:
+        handler.shielded = True
+        rig.secure(instruments)
+    return [f"{it.model} at {it.address}" for kind, it in instruments.items() if kind != "prober"]
+
+
+def doctor(*, station: str | Path | None = None, sim: str | Path | None = None) -> list[Finding]:
+    """Check the VISA backend, each address and identity, and the calibration. Forces nothing."""
+    setup = load_setup(station, sim)
+    with station_lock(setup), open_rig(setup, Observer(), calibration=_USUAL_CALIBRATION) as rig:
+        try:
+            findings = [Finding("VISA", True, rig.connection.describe())]
+        except BjtbenchError as error:
+            remedy = "Install a vendor VISA, or set 'visa: {backend: \"@py\"}' in the station file."
+            return [Finding("VISA", False, str(error), remedy)]
+        for kind in setup.station.instruments:
+            findings += _examine(rig, kind)
+    return findings
+
+
+def _examine(rig: Rig, kind: str) -> Iterator[Finding]:
+    instrument = rig.station.instruments[kind]
+    subject = f"{instrument.model} at {instrument.address}"
+    try:
+        yield Finding(subject, True, rig[kind].connect())
+        if kind != "network_analyzer":
+            return
+        if sweep := rig[kind].calibration():
+            band = f"{format_quantity(sweep.start, 'Hz')} to {format_quantity(sweep.stop, 'Hz')}"
+            detail = f"two-port correction is on: {band}, {sweep.points} points"
+            yield Finding("calibration", True, detail + " (log)" * sweep.log)
+        else:
+            remedy = "Run 'bjtbench calibrate SEQUENCE', or recall a saved calibration."
+            yield Finding("calibration", False, "two-port correction is off", remedy)
+    except BjtbenchError as error:
+        remedy = (
+            f"See that it is switched on and cabled, and that {kind}.address and {kind}.model "
+            "match its front panel."
+        )
+        yield Finding(subject, False, str(error), remedy)
+
+
+def calibrate(
+    sequence: str | Path,
+    *,
+    station: str | Path | None = None,
+    sim: str | Path | None = None,
+    settings: Mapping[str, object] | None = None,
+    kit: str = "user",
+    observer: Observer | None = None,
+) -> None:
+    """Lead the operator through the 8753's two-port calibration for a sequence's sweep."""
+    plan = make_plan(load_job(sequence, load_setup(station, sim), None, settings or {}))
+    sweep, observer = plan.rf, observer or Observer()
+    if sweep is None:
+        raise UsageError(f"{sequence}: no S-parameter step runs on this station")
+    with station_lock(plan.job.setup), open_rig(plan.job.setup, observer) as rig:
+        ask = observer.tell if plan.simulated else rig.hands.ask
+        guarded(
+            rig, {"network_analyzer"}, lambda: rig["network_analyzer"].calibrate(sweep, kit, ask)
+        )

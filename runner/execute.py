@@ -1,0 +1,209 @@
+"""Working through a plan: temperatures, sites and steps, skipping whatever is already on disk."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ..instruments.errors import InstrumentError
+from ..instruments.protocols import Prober
+from ..measurements import Measurement, Provenance, read, write
+from .folder import DUMMIES, SITES, is_run, make_folder, now, write_record
+from .observer import Observer
+from .plan import Plan, Task
+from .rig import Rig
+from .steps import contact_fault, measure
+from .wafer_map import Site, chuck_label, sites_at
+
+_UNKNOWN = "?"
+
+
+def site_folder(root: Path, site: Site) -> Path:
+    """Return where a site's data goes."""
+    return root / SITES / site.name if site.name else root
+
+
+def unfinished(plan: Plan, root: Path, chuck: float | None) -> Iterator[Site]:
+    """Yield the sites at one temperature that still need the instruments."""
+    for site in sites_at(plan.job.wafer, chuck):
+        folder = site_folder(root, site)
+        finished = is_run(folder) if site.name else not _missing(plan.tasks, folder)
+        if not finished:
+            yield site
+
+
+def _missing(tasks: tuple[Task, ...], folder: Path) -> list[Task]:
+    """Return the tasks that are left. Prompts are all repeated: each may have set something up."""
+    left = [task for task in tasks if task.prompt or not (folder / task.file).exists()]
+    return [] if all(task.prompt for task in left) else left
+
+
+class Execution:
+    """One sitting at the station. `finished` is told of each site that has all its data."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        rig: Rig,
+        root: Path,
+        record: Mapping[str, Any],
+        observer: Observer,
+        finished: Callable[[Path], None],
+    ) -> None:
+        self._plan, self._rig, self._root, self._record = plan, rig, root, record
+        self._observer, self._finished = observer, finished
+        self._wafer = plan.job.wafer
+        self._temperature = plan.job.temperature
+        self._prober: Prober | None = None
+        self._done, self._total = 0.0, 0.0
+        self._probes: str = "device"
+        self._junction: str | None = None
+
+    def run(self, *, resumed: bool) -> None:
+        """Measure all that is missing."""
+        plan, rig = self._plan, self._rig
+        if resumed:  # nobody knows where the probes and cables were left
+            self._probes = _UNKNOWN if {t.probes for t in plan.tasks} != {"device"} else "device"
+            self._junction = _UNKNOWN if any(task.cv for task in plan.tasks) else None
+        if rf := plan.rf:
+            # A lost calibration should stop the run now, not after an hour of DC sweeps.
+            self._biased(lambda: rig["network_analyzer"].configure(rf), ("network_analyzer",))
+        if plan.has_sites:
+            self._prober = rig["prober"] if "prober" in rig.identities else rig.hands.prober()
+        left = {chuck: list(unfinished(plan, self._root, chuck)) for chuck in plan.chucks}
+        self._total = plan.duration
+        self._done = self._total * (1 - sum(map(len, left.values())) / plan.site_count)
+        for chuck, sites in left.items():
+            if sites and chuck is not None:
+                self._heat(chuck)
+            if sites and self._wafer:
+                self._measure_dummies(chuck)
+            for site in sites:
+                self._measure_site(site)
+        if self._prober:
+            self._move(lambda prober: None)
+
+    def lift(self) -> None:
+        """After a failure, and only with the outputs off: take the probes off the wafer."""
+        if self._prober and "prober" in self._rig.identities:
+            with suppress(InstrumentError):
+                self._prober.recover()
+                self._prober.separate()
+
+    def _biased(self, work: Callable[[], Any], kinds: tuple[str, ...]) -> Any:
+        result = self._rig.retry(work, kinds)
+        self._rig.secure(kinds)
+        return result
+
+    def _move(self, action: Callable[[Prober], Any]) -> Any:
+        """Separate, then act. Every measurement has confirmed its outputs off before this."""
+        prober = self._prober
+        assert prober is not None
+
+        def work() -> Any:
+            prober.separate()
+            return action(prober)
+
+        return self._rig.retry(work, ["prober"] if "prober" in self._rig.identities else [])
+
+    def _heat(self, chuck: float) -> None:
+        self._observer.progress("", f"chuck to {chuck_label(chuck)}", self._done, self._total)
+        self._temperature = self._move(lambda prober: prober.set_temperature(chuck))
+
+    def _land(self, where: tuple[int, int, int] | None) -> None:
+        def action(prober: Prober) -> None:
+            if where:
+                prober.move_to(*where)
+            prober.contact()
+
+        self._move(action)
+
+    def _dummies(self, chuck: float | None) -> Path:
+        return self._root / DUMMIES / (chuck_label(chuck) if chuck else "")
+
+    def _measure_dummies(self, chuck: float | None) -> None:
+        folder, dummies = self._dummies(chuck), self._wafer and self._wafer.dummies
+        for task in self._plan.tasks:
+            if dummies and self._plan.shared(task) and not (folder / task.file).exists():
+                make_folder(folder)
+                self._land((*dummies.die, getattr(dummies, task.probes)))
+                self._measure(task, folder, DUMMIES)
+
+    def _measure_site(self, site: Site) -> None:
+        plan, folder, started = self._plan, site_folder(self._root, site), now()
+        fault = None
+        make_folder(folder)
+        if self._wafer and site.x is not None and site.y is not None and site.subsite:
+            where = (site.x, site.y, self._wafer.subsites[site.subsite])
+            if self._touch_down(where, site.name):  # a second scrub often breaks the oxide
+                fault = self._touch_down(where, site.name)
+        elif site.name:
+            self._land(None)
+        tasks = [] if fault else _missing(plan.tasks, folder)
+        self._done += sum(t.duration for t in plan.tasks if t not in tasks and not plan.shared(t))
+        for task in tasks:
+            if plan.shared(task):  # copied, so that each site's folder stands alone
+                write(read(self._dummies(site.chuck) / task.file), folder / task.file)
+            else:
+                self._measure(task, folder, site.name)
+        if site.name:
+            own = {"kind": "site", "site": asdict(site), "bad_contact": fault, "state": "complete"}
+            own |= {"temperature": self._temperature, "started": started, "finished": now()}
+            shared = ("simulated", "sequence", "station", "polarity", "instruments", "files")
+            write_record(folder, own | {key: self._record[key] for key in shared})
+            self._finished(folder)
+
+    def _touch_down(self, where: tuple[int, int, int], site: str) -> str | None:
+        """Land on a site and return what the contact check finds wrong."""
+        self._land(where)
+        plan, program = self._plan, self._plan.contact
+        if program is None or self._wafer is None:
+            return None
+        self._observer.progress(site, "contact check", self._done, self._total)
+        self._cable(None)
+        check, polarity = self._wafer.contact_check, plan.job.polarity
+        return self._biased(
+            lambda: contact_fault(program, check, polarity, self._rig), ("dc_analyzer",)
+        )
+
+    def _cable(self, junction: str | None) -> None:
+        if junction != self._junction:
+            self._rig.hands.cable(junction)
+            self._junction = junction
+
+    def _measure(self, task: Task, folder: Path, site: str) -> None:
+        rig, observer, begun = self._rig, self._observer, self._done
+        observer.progress(site, task.name, begun, self._total)
+        if task.prompt:
+            rig.hands.ask(task.prompt)
+            return
+        if self._wafer is None and task.probes != self._probes:
+            rig.hands.place_probes(task.probes)
+            self._probes = task.probes
+        self._cable(task.junction)
+
+        def report(part: int, so_far: Callable[[], Measurement]) -> None:
+            self._done = (self._done if part else begun) + task.durations[part]
+            observer.progress(site, task.name, self._done, self._total)
+            observer.measured(site, task.name, so_far)
+
+        origin, polarity = self._provenance(task), self._plan.job.polarity
+        data = rig.retry(lambda: measure(task, rig, polarity, origin, report), task.kinds)
+        try:
+            rig.secure(task.kinds)
+        finally:
+            write(data, folder / task.file)
+
+    def _provenance(self, task: Task) -> Provenance:
+        notes = {"sequence": self._plan.name, "step": task.name, "measured": now()}
+        if task.probes != "device":
+            notes["structure"] = task.probes
+        return Provenance(
+            source=task.file,
+            temperature=self._temperature,
+            simulated=self._plan.simulated,
+            instruments=tuple(self._rig.identities[kind] for kind in task.kinds),
+            leads=self._rig.station.leads if task.bias else {},
+            notes=notes,
+        )

@@ -1,0 +1,43 @@
+"""The station's limits, checked against everything that a step can force."""
+
+import numpy as np
+
+from ..measurements.units import format_quantity
+from .levels import Drive
+from .resolve import Origin
+from .station import TEED, Station
+
+_MARGIN = 1 + 1e-9  # rounding in a product must not refuse a level that is at the limit
+
+
+def extremes(drive: Drive) -> tuple[float, float]:
+    """Return the largest voltage and current that a source can deliver."""
+    peak = float(np.abs(drive.levels).max())
+    return (peak, drive.compliance) if drive.quantity == "v" else (drive.compliance, peak)
+
+
+def check_terminal(terminal: str, drive: Drive, station: Station, at: Origin) -> None:
+    """Refuse a source whose level or compliance passes a terminal's or a bias tee's limit."""
+    volts, amperes = extremes(drive)
+    voltage_key = "voltage" if drive.quantity == "v" else "compliance"
+    current_key = "current" if drive.quantity == "i" else "compliance"
+    limit, owner = station.limits[terminal], f"limits.{terminal}"  # type: ignore[index]
+    checks = [
+        (volts, limit.voltage, "V", voltage_key, f"{owner}.voltage"),
+        (amperes, limit.current, "A", current_key, f"{owner}.current"),
+        (volts * amperes, limit.power, "W", "compliance", f"{owner}.power"),
+    ]
+    if (tees := station.bias_tees) and terminal in TEED:
+        checks.append((volts, tees.max_voltage, "V", voltage_key, "bias_tees.max_voltage"))
+        checks.append((amperes, tees.max_current, "A", current_key, "bias_tees.max_current"))
+    for value, most, unit, key, name in checks:
+        if most is not None and value > most * _MARGIN:
+            raise at.error(beyond(value, most, unit, name), terminal, key)
+
+
+def beyond(value: float, most: float, unit: str, name: str) -> str:
+    """Return the refusal of a value above the station's limit `name`."""
+    return (
+        f"{format_quantity(value, unit)} is beyond the station's {name} of "
+        f"{format_quantity(most, unit)}. Lower it, or raise the limit if the device can take it."
+    )

@@ -1,0 +1,128 @@
+"""Extracting many sites at once, on all cores or on a Dask cluster."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..extraction import Parameter, Result
+from ..measurements import BjtbenchError, DataError, UsageError
+from . import outcomes
+from .analysis import attempt, chosen, conclude
+from .folder import RunFolder, make_folder, now, write_record
+from .outcomes import Outcome
+from .plugins import load_plugin, loaded_plugins
+
+# Sites go out in batches of a fixed size: each starts from the one before it in its batch, so
+# the results do not depend on the number of workers.
+_BATCH = 10
+_CONNECT_TIMEOUT = 10  # seconds
+
+
+@dataclass(frozen=True)
+class Request:
+    """A method with the user's settings, and the results that it should keep."""
+
+    method: str
+    settings: Mapping[str, float]
+    known: Mapping[str, Parameter]
+
+    def entry(self, record: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the run's own ``extract`` entry for the method, under the user's settings."""
+        entries = record.get("sequence", {}).get("extract", ())
+        own = next((entry for entry in entries if entry["method"] == self.method), {})
+        return {
+            **own,
+            "method": self.method,
+            "settings": {**own.get("settings", {}), **self.settings},
+        }
+
+
+@dataclass(frozen=True)
+class SiteJob:
+    """A site's data, where its results go, and the run that it belongs to."""
+
+    source: Path
+    target: Path
+    wafer: str
+
+
+def keep_others(folder: Path, outcome: Outcome) -> list[Outcome]:
+    """Return a folder's outcomes with `outcome` in place of its method's earlier one."""
+    return [*(old for old in outcomes.load(folder) if old.method != outcome.method), outcome]
+
+
+def _extract_batch(request: Request, batch: Sequence[SiteJob], plugins: Sequence[Path]) -> int:
+    for plugin in plugins:
+        load_plugin(plugin)
+    start: Mapping[str, Parameter] = {}
+    for job in batch:
+        site, found = RunFolder(job.source), []
+        record = site.record
+        if not record:
+            raise DataError(f"{job.source}: not found. Workers must see the same files and paths.")
+        if not record.get("bad_contact"):
+            entry = request.entry(record)
+            try:
+                data = chosen(entry, site.measurements())
+                outcome = attempt(entry, data, known=request.known, start=start, pick=True)
+            except DataError as error:  # one damaged file should not cost the rest of the lot
+                outcome = Outcome(request.method, Result({}), str(error))
+            start = outcome.result.parameters or start
+            found = keep_others(job.target, outcome)
+        if job.target != job.source:
+            make_folder(job.target)
+            own = {
+                "kind": "site",
+                "state": "complete",
+                "started": now(),
+                "inputs": [str(job.source)],
+            }
+            own["site"] = {**record.get("site", {}), "wafer": job.wafer}
+            kept = ("simulated", "bad_contact", "temperature", "instruments")
+            write_record(job.target, own | {key: record.get(key) for key in kept})
+            site = RunFolder(job.target)
+        conclude(site, found)
+    return len(batch)
+
+
+@contextmanager
+def _executor(jobs: int, scheduler: str | None) -> Iterator[Executor]:
+    if scheduler is None:
+        with ProcessPoolExecutor(jobs) as pool:
+            yield pool
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        advice = "In the bjtbench checkout, run: pip install '.[cluster]'"
+        raise UsageError(f"--scheduler needs Dask. {advice}") from None
+    try:
+        client = Client(scheduler, timeout=_CONNECT_TIMEOUT)
+    except (OSError, ValueError) as error:
+        raise BjtbenchError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def extract_sites(
+    request: Request, work: Sequence[SiteJob], jobs: int | None, scheduler: str | None
+) -> Iterator[int]:
+    """Extract every site, yielding the count that is done so far."""
+    batches = [work[first : first + _BATCH] for first in range(0, len(work), _BATCH)]
+    jobs, done = min(jobs or os.cpu_count() or 1, len(batches)), 0
+    if jobs <= 1 and scheduler is None:
+        for batch in batches:
+            yield (done := done + _extract_batch(request, batch, ()))
+        return
+    with _executor(jobs, scheduler) as pool:
+        futures = [pool.submit(_extract_batch, request, b, loaded_plugins()) for b in batches]
+        try:
+            for future in as_completed(futures):
+                yield (done := done + future.result())
+        finally:
+            for future in futures:
+                future.cancel()

@@ -1,0 +1,200 @@
+"""Extraction from files that already exist: one device's, a wafer's or a lot's."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from shutil import rmtree
+from typing import Any
+
+from ..extraction import Parameter, parse_settings
+from ..measurements import DataError, Measurement, UsageError, data_files, read
+from . import outcomes
+from .analysis import Data, attempt, chosen, conclude
+from .folder import (
+    CARD,
+    DETAILS,
+    RESULTS,
+    SITES,
+    RunFolder,
+    is_run,
+    make_folder,
+    new_folder,
+    now,
+    read_json,
+    write_record,
+)
+from .lot import Request, SiteJob, extract_sites, keep_others
+from .observer import Observer
+from .table import TABLE, tabulate
+
+Source = str | Path | tuple[str, str | Path]
+
+
+def extract_files(
+    method: str,
+    sources: Iterable[Source],
+    *,
+    settings: Mapping[str, object] | None = None,
+    out: str | Path | None = None,
+    columns: Mapping[str, str] | None = None,
+    merge: Iterable[str | Path] = (),
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    observer: Observer | None = None,
+) -> RunFolder:
+    """Run a method on data files, folders of them, or run folders, and return the output folder.
+
+    A source is a path or ``(role, path)``. `merge` names other extractions whose results the
+    method should keep. Wafer runs, or a folder of runs, are extracted site by site: in `jobs`
+    processes, or on the Dask cluster at `scheduler`. A refusal stands under ``errors`` in the
+    folder's `results`.
+    """
+    given = [(s[0], Path(s[1])) if isinstance(s, tuple) else (None, Path(s)) for s in sources]
+    request = Request(method, parse_settings(method, settings or {}), _known(merge))
+    if not given:
+        raise UsageError("name at least one data file or folder")
+    paths = [_existing(path) for _, path in given]
+    in_place = out is not None and len(paths) == 1 and _is_measured(Path(out), paths[0])
+    if not any(map(_has_sites, paths)):
+        return _one_device(request, given, columns, out, in_place)
+    for role, path in given:
+        if role or not _has_sites(path):
+            raise UsageError(f"{path}: wafer runs take no ROLE=, and do not mix with other files")
+    return _many_sites(request, paths, out, in_place, jobs, scheduler, observer or Observer())
+
+
+def _existing(path: Path) -> Path:
+    if not os.path.exists(path):
+        raise UsageError(f"{path}: no such file or folder")
+    return path
+
+
+def read_all(path: Path, columns: Mapping[str, str] | None = None) -> list[Measurement]:
+    """Read a data file, or every measurement in a folder."""
+    files = data_files(path) if _existing(path).is_dir() else [path]
+    if not files:
+        raise UsageError(f"{path}: no data files in this folder")
+    return [read(file, columns=columns) for file in files]
+
+
+def _known(merge: Iterable[str | Path]) -> dict[str, Parameter]:
+    known: dict[str, Parameter] = {}
+    for path in map(Path, merge):
+        file = path / RESULTS if path.is_dir() else path
+        try:
+            known |= outcomes.parameters_of(read_json(file, "parameters"))
+        except (KeyError, TypeError, ValueError, AttributeError):
+            raise DataError(f"{file}: each parameter needs a value, a sigma and a unit") from None
+    return known
+
+
+def _is_measured(out: Path, source: Path) -> bool:
+    return is_run(out) and out.samefile(source) and bool(RunFolder(out).record.get("files"))
+
+
+def _runs_in(path: Path) -> list[Path]:
+    """Return the measured runs directly inside a lot's folder."""
+    if not path.is_dir() or is_run(path):
+        return []
+    runs = (child for child in sorted(path.iterdir()) if is_run(child))
+    return [child for child in runs if RunFolder(child).record.get("files")]
+
+
+def _has_sites(path: Path) -> bool:
+    return (is_run(path) and (path / SITES).is_dir()) or bool(
+        _runs_in(path) and not data_files(path)
+    )
+
+
+def output_folder(out: str | Path | None, method: str, record: Mapping[str, Any]) -> Path:
+    """Return a folder with the record of an extraction, replacing an earlier extraction only."""
+    folder = new_folder(method) if out is None else Path(out)
+    if is_run(folder):
+        old = RunFolder(folder).record
+        if old["kind"] != "extraction" or (old["method"] == "verify") != (method == "verify"):
+            raise UsageError(f"{folder}: it holds another run. Choose another --out.")
+        rmtree(folder / SITES, ignore_errors=True)
+        for name in (RESULTS, DETAILS, CARD, TABLE):
+            (folder / name).unlink(missing_ok=True)
+    elif clash := [
+        n for n in (RESULTS, CARD, TABLE, SITES, "report.html") if (folder / n).exists()
+    ]:
+        raise UsageError(f"{folder / clash[0]}: would be overwritten. Choose another --out.")
+    make_folder(folder)
+    own = {"kind": "extraction", "state": "complete", "method": method, "started": now()}
+    write_record(folder, own | dict(record))
+    return folder
+
+
+def _one_device(
+    request: Request,
+    given: Sequence[tuple[str | None, Path]],
+    columns: Mapping[str, str] | None,
+    out: str | Path | None,
+    in_place: bool,
+) -> RunFolder:
+    data: Data = []
+    entry, pick = request.entry({}), False
+    for role, path in given:
+        if role is None and is_run(path) and RunFolder(path).record.get("files"):
+            entry = request.entry(RunFolder(path).record)
+            data += chosen(entry, RunFolder(path).measurements())
+            pick = True
+        else:
+            data += [(role, m) if role else m for m in read_all(path, columns)]
+            pick |= role is None and path.is_dir()
+    outcome = attempt(entry, data, known=request.known, pick=pick)
+    if in_place:
+        folder = RunFolder(given[0][1])
+        conclude(folder, keep_others(folder.path, outcome))
+        return folder
+    origins = [(item[1] if isinstance(item, tuple) else item).provenance for item in data]
+    stated = (origin.temperature for origin in origins if origin.temperature)
+    record = {
+        "inputs": [origin.source for origin in origins],
+        "simulated": any(origin.simulated for origin in origins),
+        "instruments": dict(enumerate(sorted({i for o in origins for i in o.instruments}))),
+        "temperature": entry["settings"].get("temperature") or next(stated, None),
+    }
+    folder = RunFolder(output_folder(out, request.method, record))
+    conclude(folder, [outcome])
+    return folder
+
+
+def _many_sites(
+    request: Request,
+    paths: list[Path],
+    out: str | Path | None,
+    in_place: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    observer: Observer,
+) -> RunFolder:
+    runs = [RunFolder(run.resolve()) for path in paths for run in _runs_in(path) or [path]]
+    names = [run.path.name for run in runs]
+    if len(set(names)) < len(names):
+        raise UsageError("two of these runs have the same folder name, which must tell them apart")
+    work = []
+    for run in runs:
+        for site in list(run.sites()) if (run.path / SITES).is_dir() else [run]:
+            parts = [run.path.name] if len(runs) > 1 and site is not run else []
+            work.append(SiteJob(site.path, Path("_".join([*parts, site.path.name])), run.path.name))
+    record = {
+        "inputs": [str(path) for path in paths],
+        "simulated": any(run.record["simulated"] for run in runs),
+        "warnings": [
+            f"{run.path.name}: the run is unfinished, so sites are missing"
+            for run in runs
+            if run.record["state"] != "complete"
+        ],
+    }
+    if not all(run.record.get("files") for run in runs):
+        raise UsageError(f"{paths[0]}: this holds results only. Name the run that has the data.")
+    folder = paths[0] if in_place else output_folder(out, request.method, record)
+    observer.started(folder, record["simulated"])
+    work = [replace(job, target=folder.resolve() / SITES / job.target) for job in work]
+    for done in extract_sites(request, work, jobs, scheduler):
+        observer.progress("", request.method, done, len(work))
+    tabulate(RunFolder(folder))
+    return RunFolder(folder)

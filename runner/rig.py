@@ -1,0 +1,186 @@
+"""A station's open instruments, and the guarantee that their outputs end off."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from ..instruments.bus import SystemClock
+from ..instruments.catalog import models
+from ..instruments.connection import Connection
+from ..instruments.errors import BusError, InstrumentError
+from ..instruments.protocols import RfSweep
+from ..instruments.transcript import Transcript
+from .hands import Hands, SimulatedHands, make_bench
+from .job import Setup
+from .observer import Observer
+from .signals import interrupts
+
+if TYPE_CHECKING:
+    from ..instruments.transcript import Replay
+
+T = TypeVar("T")
+
+_OFF_ATTEMPTS = 3  # one may be lost to the fault itself, and one to a late reply
+
+
+class UnsafeError(InstrumentError):
+    """An instrument did not confirm that its outputs are off."""
+
+
+class Rig:
+    """Drivers by kind, opened on first use."""
+
+    def __init__(
+        self, setup: Setup, connection: Connection, clock: Any, hands: Hands, observer: Observer
+    ) -> None:
+        self.station = setup.station
+        self.connection = connection
+        self.clock = clock
+        self.hands = hands
+        self.identities: dict[str, str] = {}
+        self.warnings: list[str] = []
+        self._observer = observer
+        self._drivers: dict[str, Any] = {}
+
+    def __getitem__(self, kind: str) -> Any:
+        if kind not in self._drivers:
+            instrument = self.station.instruments[kind]
+            model = models()[instrument.model]
+            bus = self.connection.open(instrument.address, instrument.model)
+            self._drivers[kind] = model.make(bus, model.parse_options(instrument.options))
+        return self._drivers[kind]
+
+    def warn(self, text: str) -> None:
+        """Tell the operator now, and keep it for the record."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+        self._observer.tell(text)
+
+    def start(self, kinds: Collection[str]) -> None:
+        """Turn everything off, as a killed run may have left it on, and connect to `kinds`."""
+        sources = [kind for kind in self.station.instruments if kind != "prober"]
+        failures = self._turn_off(sources)
+        for kind in [kind for kind in failures if kind not in kinds]:
+            self.warn(f"Not needed here, and not confirmed off: {failures.pop(kind)}")
+        for kind in [kind for kind in self.station.instruments if kind in kinds]:
+            self.identities[kind] = self.retry(lambda kind=kind: self[kind].connect(), [kind])
+        self.secure(failures)
+
+    def retry(self, work: Callable[[], T], kinds: Collection[str]) -> T:
+        """Do `work` on the instruments `kinds`; after a bus fault, clear them and start again."""
+        for _ in range(self.station.retries):
+            try:
+                return work()
+            except BusError as error:
+                self.secure(kinds, error)
+                self.warn(f"Tried again after: {error}")
+                for kind in kinds:
+                    with suppress(BusError):  # the next attempt finds out
+                        self[kind].recover()
+        return work()
+
+    def secure(self, kinds: Collection[str], cause: BaseException | None = None) -> None:
+        """Turn off `kinds`, each whatever becomes of the others, or raise `UnsafeError`."""
+        sources = [k for k in self.station.instruments if k in kinds and k != "prober"]
+        if not (failures := self._turn_off(sources)):
+            return
+        lines = [
+            "OUTPUTS MAY STILL BE ON. Do not touch the probes or move the chuck. Switch the "
+            "outputs off at the front panel, or mend the link and run 'bjtbench off'.",
+            *(f"  {failure}" for failure in failures.values()),
+        ]
+        if cause is not None:
+            lines.append(f"This followed: {_text(cause)}")
+        raise UnsafeError("\n".join(lines)) from cause
+
+    def _turn_off(self, kinds: Collection[str]) -> dict[str, str]:
+        """Return why each instrument that is not confirmed off is not.
+
+        Every instrument gets its first attempt before any gets a second, so that a dead one
+        delays the others as little as possible.
+        """
+        failures = dict.fromkeys(kinds, "")
+        interrupt = None
+        for attempt in range(_OFF_ATTEMPTS):
+            for kind in list(failures):
+                try:
+                    if attempt:
+                        with suppress(Exception):
+                            self[kind].recover()
+                    self[kind].off()
+                    del failures[kind]
+                except BaseException as error:
+                    interrupt = interrupt if isinstance(error, Exception) else error
+                    instrument = self.station.instruments[kind]
+                    failures[kind] = f"{instrument.model} at {instrument.address}: {_text(error)}"
+        if interrupt is not None and not failures:
+            raise interrupt
+        return failures
+
+
+def _text(error: BaseException) -> str:
+    return str(error) or type(error).__name__
+
+
+@contextmanager
+def open_rig(
+    setup: Setup,
+    observer: Observer,
+    *,
+    transcript: Path | None = None,
+    replay: Replay | None = None,
+    calibration: RfSweep | None = None,
+    temperature: float | None = None,
+) -> Iterator[Rig]:
+    """Reach a station's bus: a recording's, a simulated one, or else the real one.
+
+    `calibration` and `temperature` are how a simulated bench is found.
+    """
+    with ExitStack() as stack:
+        if replay is not None:
+            manager, clock, hands = replay.resource_manager, replay.clock, Hands(lambda text: None)
+        elif setup.config is not None:
+            bench = make_bench(setup, calibration, temperature)
+            stack.callback(bench.close)
+            manager, clock, hands = bench.resource_manager, bench.clock, SimulatedHands(bench)
+        else:
+            manager, clock, hands = None, SystemClock(), Hands(observer.prompt)
+        log = transcript and Transcript(transcript)
+        if log:
+            stack.callback(log.close)
+        visa = setup.station.visa
+        interface = visa.interface if manager is None else None
+        connection = Connection(
+            visa.backend, interface, manager=manager, clock=clock, transcript=log
+        )
+        stack.callback(connection.close)
+        rig = Rig(setup, connection, clock, hands, observer)
+        yield rig
+        if log and log.error:
+            rig.warn(f"{transcript}: the bus transcript is incomplete: {log.error}")
+
+
+def guarded(rig: Rig, kinds: Collection[str], work: Callable[[], T]) -> T:
+    """Connect to `kinds` and do `work`. The outputs end off, or the error says otherwise."""
+    with interrupts() as handler:
+        try:
+            try:
+                rig.start(kinds)
+                result = work()
+            finally:
+                # A signal that lands before this line sets the shield itself.
+                handler.shielded = True
+        except UnsafeError as error:
+            rig.secure(kinds, error.__cause__)
+            raise error.__cause__ or InstrumentError(_SECOND_TRY) from None
+        except BaseException as error:
+            rig.secure(kinds, error)
+            raise
+        rig.secure(kinds)
+        return result
+
+
+_SECOND_TRY = "an instrument was slow to confirm that its outputs are off. They are off now."

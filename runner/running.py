@@ -1,0 +1,215 @@
+"""Starting, resuming and replaying a run."""
+
+from collections import deque
+from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from shutil import rmtree
+from typing import Any
+
+from ..instruments.transcript import Replay
+from ..measurements.atomic import PARTIAL_SUFFIX
+from ..measurements.errors import BjtbenchError, UsageError
+from .analysis import analyse
+from .execute import Execution, unfinished
+from .folder import RECORD, RESULTS, RunFolder, make_folder, new_folder, now, open_run, write_record
+from .job import load_job, load_setup, recorded_job, unchanged
+from .locks import FOLDER_LOCK, folder_lock, station_lock
+from .observer import Observer
+from .outcomes import parameters_of
+from .plan import Plan, make_plan
+from .rig import UnsafeError, guarded, open_rig
+from .table import tabulate
+
+
+def run(
+    sequence: str | Path,
+    *,
+    station: str | Path | None = None,
+    sim: str | Path | None = None,
+    wafer: str | Path | None = None,
+    settings: Mapping[str, object] | None = None,
+    out: str | Path | None = None,
+    observer: Observer | None = None,
+) -> RunFolder:
+    """Check a sequence, measure it, extract what it asks for, and return its folder.
+
+    `sequence`, `sim` and `wafer` are paths or names. With `sim`, no real bus is opened. A method's
+    refusal raises nothing: it stands under ``errors`` in the folder's `results`.
+    """
+    plan = make_plan(load_job(sequence, load_setup(station, sim), wafer, settings or {}))
+    with station_lock(plan.job.setup):
+        folder = _fresh(out, plan.name)
+        with folder_lock(folder):
+            _Sitting(plan, folder, _new_record(plan), observer).work()
+    return RunFolder(folder)
+
+
+def resume(folder: str | Path, *, observer: Observer | None = None) -> RunFolder:
+    """Continue a run from its first unfinished step. Finished files are left as they are."""
+    old = _whole_run(folder)
+    plan = make_plan(unchanged(recorded_job(old.record, old.path / RECORD)))
+    with station_lock(plan.job.setup), folder_lock(old.path):
+        record = RunFolder(old.path).record  # as it stands now that no one else can write it
+        if record["state"] != "complete":
+            for leftover in list(old.path.rglob(f".*{PARTIAL_SUFFIX}")):
+                rmtree(leftover) if leftover.is_dir() else leftover.unlink(missing_ok=True)
+            _Sitting(plan, old.path, record, observer).work(resumed=True)
+    return RunFolder(old.path)
+
+
+def replay(
+    folder: str | Path, *, out: str | Path | None = None, observer: Observer | None = None
+) -> RunFolder:
+    """Run a folder's sequence again, with its bus transcripts in place of the instruments."""
+    old = _whole_run(folder)
+    plan = make_plan(recorded_job(old.record, old.path / RECORD))
+    if not (recordings := _transcripts(old.path)):
+        raise UsageError(f"{old.path}: it has no bus transcript to replay")
+    target = _fresh(out, plan.name)
+    record = _new_record(plan) | {"replay_of": str(old.path)}
+    for recording in recordings:
+        try:
+            sitting = _Sitting(plan, target, record, observer)
+            sitting.work(resumed=recording != recordings[0], recording=Replay(recording))
+        except (BjtbenchError, KeyboardInterrupt):
+            if recording == recordings[-1]:  # earlier ones end where the run was cut short
+                raise
+    return RunFolder(target)
+
+
+def _whole_run(folder: str | Path) -> RunFolder:
+    found = open_run(folder)
+    if found.record["kind"] != "run":
+        raise UsageError(f"{folder}: this is the folder of a {found.record['kind']}, not of a run")
+    return found
+
+
+def _transcript(folder: Path, number: int) -> Path:
+    return folder / ("bus.jsonl" if number == 1 else f"bus-{number}.jsonl")
+
+
+def _transcripts(folder: Path) -> list[Path]:
+    found: list[Path] = []
+    while (path := _transcript(folder, len(found) + 1)).exists():
+        found.append(path)
+    return found
+
+
+def _fresh(out: str | Path | None, name: str) -> Path:
+    """Return a folder that holds no data. What a run left that measured nothing may be replaced."""
+    if out is None:
+        return new_folder(name)
+    folder = Path(out)
+    if folder.is_file():
+        raise UsageError(f"{folder}: this is a file; --out names a folder")
+    make_folder(folder)
+    spare = {folder / RECORD, folder / FOLDER_LOCK, *_transcripts(folder)}
+    if any(path not in spare and path.suffix != PARTIAL_SUFFIX for path in folder.iterdir()):
+        raise UsageError(
+            f"{folder}: not empty, and data is never overwritten. Choose another --out, or "
+            f"continue an unfinished run with 'bjtbench resume {folder}'."
+        )
+    with folder_lock(folder):
+        for path in _transcripts(folder):
+            path.unlink()
+    return folder
+
+
+def _new_record(plan: Plan) -> dict[str, Any]:
+    files = {task.name: task.file for task in plan.tasks if not task.prompt}
+    own = {"kind": "run", "state": "running", "started": now(), "finished": None}
+    return own | {"instruments": {}, "warnings": [], "files": files} | plan.job.record()
+
+
+class _Sitting:
+    """One process's share of a run."""
+
+    def __init__(
+        self, plan: Plan, folder: Path, record: dict[str, Any], observer: Observer | None
+    ) -> None:
+        self._plan, self._folder, self._record = plan, folder, record
+        self._observer = observer or Observer()
+        # One site is extracted while the next is measured, starting from the last one's result.
+        self._extractor = ThreadPoolExecutor(1)
+        self._queue: deque[tuple[str, Future[dict[str, Any]]]] = deque()
+        self._neighbour: Mapping[str, Any] = {"parameters": {}}
+
+    def _note(self, **changes: Any) -> None:
+        self._record |= changes
+        write_record(self._folder, self._record)
+
+    def work(self, *, resumed: bool = False, recording: Replay | None = None) -> None:
+        plan, folder = self._plan, self._folder
+        self._note(state="running", error=None)
+        self._observer.started(folder, plan.simulated)
+        for note in plan.notes:
+            self._observer.tell(note)
+        try:
+            for site in RunFolder(folder).sites():
+                if not (site.path / RESULTS).exists():
+                    self._extract_later(site.path)
+            if any(next(unfinished(plan, folder, chuck), None) for chuck in plan.chucks):
+                self._measure(resumed, recording)
+            self._collect(wait=True)
+            self._note(state="extracting")
+            (tabulate if plan.has_sites else analyse)(RunFolder(folder))
+        except BaseException as error:
+            self._extractor.shutdown(cancel_futures=True)
+            with suppress(BjtbenchError):  # the disk may be full
+                self._note(state="stopped", error=str(error) or type(error).__name__)
+            raise
+        self._extractor.shutdown()
+        self._note(state="complete", finished=now())
+
+    def _measure(self, resumed: bool, recording: Replay | None) -> None:
+        plan, folder, observer = self._plan, self._folder, self._observer
+        transcript = _transcript(folder, len(_transcripts(folder)) + 1)
+        bench = {"calibration": plan.rf, "temperature": plan.job.temperature}
+        rig = None
+        try:
+            with open_rig(
+                plan.job.setup, observer, transcript=transcript, replay=recording, **bench
+            ) as rig:
+                execution = Execution(
+                    plan, rig, folder, self._record, observer, self._extract_later
+                )
+
+                def work() -> None:
+                    self._same_instruments(rig.identities)
+                    execution.run(resumed=resumed)
+
+                try:
+                    guarded(rig, plan.kinds, work)
+                except UnsafeError:
+                    raise
+                except BaseException:
+                    execution.lift()
+                    raise
+        finally:
+            self._record["warnings"] += rig.warnings if rig else []
+
+    def _same_instruments(self, identities: Mapping[str, str]) -> None:
+        for kind, before in self._record["instruments"].items():
+            if identities.get(kind) != before:
+                raise BjtbenchError(
+                    f"{self._folder}: the {kind} was '{before}' and is now "
+                    f"'{identities.get(kind)}'. Put the first one back, or start a new run."
+                )
+        self._note(instruments=dict(identities))
+
+    def _extract_later(self, site: Path) -> None:
+        self._queue.append((site.name, self._extractor.submit(self._extract, site)))
+        self._collect(wait=False)
+
+    def _extract(self, site: Path) -> dict[str, Any]:
+        results = analyse(RunFolder(site), parameters_of(self._neighbour))
+        if not results["errors"]:
+            self._neighbour = results
+        return results
+
+    def _collect(self, *, wait: bool) -> None:
+        while self._queue and (wait or self._queue[0][1].done()):
+            name, future = self._queue.popleft()
+            self._observer.extracted(name, future.result())
