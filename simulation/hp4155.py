@@ -34,7 +34,6 @@ class Mainframe:
 
     def speak(self, language: int) -> None:
         """Change the language, which resets every setting."""
-        self.link.cancel()
         self.languages[language](self)
 
     def idle(self) -> None:

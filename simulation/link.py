@@ -44,7 +44,7 @@ class VirtualClock:
 class Link:
     """An instrument's input queue, its output queue and the one job that keeps it busy."""
 
-    emulator: "Emulator"  # replaced when an instrument changes its language
+    emulator: "Emulator"
 
     def __init__(self, clock: VirtualClock, *, socket: bool = False) -> None:
         self.clock = clock
@@ -99,6 +99,12 @@ class Link:
         self._messages.extend(messages)
         self._run()
 
+    def hand_over(self, emulator: "Emulator") -> None:
+        """Let a language take over. The rest of the message that asked for it is lost."""
+        self.cancel()
+        self._commands.clear()
+        self.emulator = emulator
+
     def clear(self) -> None:
         """Do a GPIB device clear."""
         self._partial = ""
@@ -129,7 +135,7 @@ class Emulator(ABC):
 
     def __init__(self, link: Link) -> None:
         self.link = link
-        link.emulator = self
+        link.hand_over(self)
 
     def reply(self, text: str) -> None:
         """Queue a line for the controller to read."""
