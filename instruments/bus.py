@@ -21,7 +21,7 @@ TIMEOUT = 10.0  # for a command that starts nothing slow; linux-gpib has this st
 # Polls are spaced by this share of the time gone, so the end is seen half of it late on average.
 _POLL_SHARE = 0.02
 _SHORTEST_POLL = 0.002  # about what a serial poll takes
-_EARLY_POLL = 5.0  # before the work can have ended, polls only look for faults
+_EARLY_POLLS = 5  # before the work can have ended, polls only look for faults
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?\s*")
 
 
@@ -162,7 +162,8 @@ class Bus:
             gone = self.time - start
             if gone > limit:
                 raise self.error(f"timed out: not finished after {gone:.3g} s", BusError)
-            self.sleep(max(min(earliest - gone, _EARLY_POLL), _POLL_SHARE * gone, _SHORTEST_POLL))
+            early = min(earliest - gone, earliest / _EARLY_POLLS)
+            self.sleep(max(early, _POLL_SHARE * gone, _SHORTEST_POLL))
         self._took[work] = self.time - start
         return status
 

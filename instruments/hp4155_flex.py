@@ -9,7 +9,9 @@ from ..measurements.types import Floats, Status
 from .dc_analyzer import OTHER, SmuAnalyzer, Trace, patience, text, trace, translate
 from .dc_limits import ramps, sources
 from .hp4155 import SLOW, check_emergency, measuring_range, reset, return_to_scpi
-from .protocols import DcSweep, Force, Integration, Quantity
+from .protocols import DcSweep, Force, Integration, Quantity, Ramp
+
+_Column = tuple[int, Quantity, bool]  # channel, quantity, and whether it is measured or forced
 
 _MEASURING = 0x02
 _INVALID = 32 | 64
@@ -50,8 +52,8 @@ def _list(channels: Sequence[int]) -> str:
     return ",".join(map(str, channels))
 
 
-def _decode(data: bytes, columns: Sequence[tuple[int, Quantity, bool]]) -> list[Trace]:
-    """Split binary records into a trace for each (channel, quantity, whether measured).
+def _decode(data: bytes, columns: Sequence[_Column]) -> list[Trace]:
+    """Split binary records into a trace for each column.
 
     High bit first, a record has 1 bit measured, 3 quantity, 5 range, 26 count, 8 status and
     5 channel. One that is not of its column raises a `ValueError`.
@@ -136,8 +138,7 @@ class HP4155Flex(SmuAnalyzer):
         self._send(*self._changed(settings | {"MM": f"MM 1,{_list(list(self._held))}"}), "XE")
         timeout = patience(self._limits.spot_duration(len(forces), integration))
         self._check_errors("the reading", timeout)  # this is answered once it is taken
-        columns = [(force.channel, OTHER[force.quantity], True) for force in forces]
-        return dict(zip(self._held, self._fetch(columns, 1), strict=True))
+        return dict(zip(self._held, self._fetch(forces), strict=True))
 
     def _sweep(self, sweep: DcSweep) -> tuple[Floats, dict[int, Trace]]:
         self._enter_flex()
@@ -146,16 +147,17 @@ class HP4155Flex(SmuAnalyzer):
         self._held = dict(forces)
         self._send(*map(self._force, sweep.constants))
         self._send(*self._changed(self._ranges(list(forces.values()), fixed=bool(pulse))))
+        if pulse:
+            self._send(f"FL 0,{ramp.channel}")
         levels, traces = np.empty(0), {}
         # A pulse keeps its width only if a single SMU is measured.
         for channels in [[channel] for channel in forces] if pulse else [list(forces)]:
             self._send(*self._changed({"MM": f"MM {4 if pulse else 2},{_list(channels)}"}))
             self._run(sweep)
-            columns = [(n, OTHER[forces[n].quantity], True) for n in channels]
-            *measured, (levels, _) = self._fetch(
-                [*columns, (ramp.channel, ramp.quantity, False)], ramp.points
-            )
+            *measured, (levels, _) = self._fetch([forces[n] for n in channels], ramp)
             traces |= dict(zip(channels, measured, strict=True))
+        if pulse:
+            self._send(f"FL 1,{ramp.channel}")  # the output filter damps overshoot
         return levels, traces
 
     def _program(self, sweep: DcSweep) -> list[str]:
@@ -185,10 +187,6 @@ class HP4155Flex(SmuAnalyzer):
             commands.append(
                 f"WS{kind} {follower.channel},{code},{ends[1]},{text(follower.compliance)}"
             )
-        for n in sources(sweep):
-            unfiltered = pulse is not None and n == ramp.channel
-            if unfiltered or f"FL {n}" in self._sent:
-                settings[f"FL {n}"] = f"FL {int(not unfiltered)},{n}"
         return self._changed(settings) + commands
 
     def _run(self, sweep: DcSweep) -> None:
@@ -199,8 +197,12 @@ class HP4155Flex(SmuAnalyzer):
         bus.wait(lambda status: not check_emergency(bus, status) & _MEASURING, shortest, limit)
         self._check_errors("the sweep", limit)  # if the poll came too early, this waits instead
 
-    def _fetch(self, columns: Sequence[tuple[int, Quantity, bool]], points: int) -> list[Trace]:
-        count = len(columns) * points
+    def _fetch(self, measured: Sequence[Force], ramp: Ramp | None = None) -> list[Trace]:
+        """Return a trace for each measured SMU, and then the ramp's levels if there is one."""
+        columns: list[_Column] = [(f.channel, OTHER[f.quantity], True) for f in measured]
+        if ramp:
+            columns.append((ramp.channel, ramp.quantity, False))
+        count = len(columns) * (ramp.points if ramp else 1)
         self._bus.write(f"RMD? {count}")
         data = self._bus.read_bytes(_RECORD * count)
         return self._bus.parse(data, lambda data: _decode(data, columns))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from ..measurements.errors import UsageError
 from ..measurements.units import ZERO_CELSIUS
 from .bus import Bus
 from .errors import BusError, InstrumentError
@@ -31,6 +32,10 @@ class RemoteProber(ABC):
     def __init__(self, bus: Bus, options: Mapping[str, Any]) -> None:
         self._bus = bus
         self._tolerance = float(options.get("temperature_tolerance", _TOLERANCE))
+        if not 0 < self._tolerance < ZERO_CELSIUS:  # "1 degC" reads as a temperature, 274 K
+            raise UsageError(
+                "option 'temperature_tolerance' is a difference. Write it like '0.5 K'."
+            )
         self._soak = float(options.get("soak", _SOAK))
         self._identity = ""
         self._in_step = False

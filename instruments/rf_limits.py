@@ -32,9 +32,12 @@ class RfLimits:
 
     def test_set_loss(self, options: Mapping[str, Any]) -> float | None:
         """Return the dB lost from source to port in an external test set; None if built in."""
-        if self.is_early or options.get("test_set") == "external":
-            return float(options.get("test_set_loss_db", _TEST_SET_LOSS))
-        return None
+        if not self.is_early and options.get("test_set") != "external":
+            return None
+        loss = float(options.get("test_set_loss_db", _TEST_SET_LOSS))
+        if loss < 0:
+            raise UsageError(f"option 'test_set_loss_db' is a loss. Write it as {-loss:g}.")
+        return loss
 
     def check(self, sweep: RfSweep, options: Mapping[str, Any]) -> None:
         """Refuse a stimulus that the analyzer would silently clip or round."""
