@@ -49,7 +49,7 @@ class _QuasiSaturation(Element):
     """
 
     def __init__(self, p: Mapping[str, float], sign: int, temperature: float) -> None:
-        self.ports = [(_BASE, node)[::sign] for node in (_EMITTER, _COLLECTOR)]
+        self.ports = [(_BASE, n) if sign > 0 else (n, _BASE) for n in (_EMITTER, _COLLECTOR)]
         self._saturation, self._gain = p["IS"], p["BF"]
         self._n_vt = [p[name] * thermal_voltage(temperature) for name in ("NF", "NR")]
         self.junctions = {k: (p["IS"], n_vt) for k, n_vt in enumerate(self._n_vt)}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -110,7 +110,7 @@ class Fixture:
                 * omega
                 * (np.diag([pads.base, pads.collector]) + pads.coupling * (2 * np.eye(2) - 1))
             )
-        return np.linalg.solve(np.eye(2) + Z0 * y, np.eye(2) - Z0 * y)
+        return np.linalg.solve(np.eye(2) + Z0 * y, np.eye(2) - Z0 * y).astype(complex)
 
     def meter_admittance(self, bias: Floats, frequency: float) -> Complexes:
         """Return what flows from the meter's High to its Low. Other terminals are on its guard."""
@@ -134,9 +134,10 @@ class Fixture:
         return tuple(terminal for terminal in TERMINALS if terminal not in lifted)
 
     def _series_resistances(self) -> list[float]:
-        added = self.config.contents.lead_resistors if self.chuck.subsite == DEVICE else {}
+        on_device = self.chuck.subsite == DEVICE
+        added: dict[Any, float] = dict(self.config.contents.lead_resistors if on_device else {})
         connected = self._connected()
-        return [added.get(t, 0.0) if t in connected else _OPEN for t in TERMINALS]  # type: ignore
+        return [added.get(t, 0.0) if t in connected else _OPEN for t in TERMINALS]
 
     def _site(self) -> list[Part]:
         chuck = self.chuck
@@ -186,4 +187,4 @@ def _source(terminal: str) -> str:
 
 def _behind(y: Complexes, z: Complexes | Floats) -> Complexes:
     """Return the admittance matrix `y` as seen through the series impedance matrix `z`."""
-    return np.linalg.solve(np.eye(y.shape[-1]) + y @ z, y)
+    return np.linalg.solve(np.eye(y.shape[-1]) + y @ z, y).astype(complex)

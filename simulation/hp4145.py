@@ -2,19 +2,30 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
 from typing import ClassVar
 
 import numpy as np
 
 from ..measurements.types import Floats
+from .hp4145_program import (
+    CONSTANT,
+    FOLLOWER,
+    SYNTAX_ERROR,
+    VAR1,
+    VAR2,
+    Program,
+    illegal,
+    parse_choice,
+    parse_name,
+    parse_numbers,
+    parse_within,
+    syntax_error,
+)
 from .link import CommandError, Emulator, Link
 from .smu import (
     CHANNELS,
-    GROUNDED,
     LINE_CYCLE,
-    OTHER,
     Meter,
     Output,
     Smus,
@@ -23,10 +34,8 @@ from .smu import (
     staircase,
 )
 
-DATA_READY, SYNTAX_ERROR, END, ILLEGAL_PROGRAM, BUSY, RQS, EMERGENCY = 1, 2, 4, 8, 16, 64, 128
+DATA_READY, END, BUSY, RQS, EMERGENCY = 1, 4, 16, 64, 128
 LID_OPEN = EMERGENCY | SYNTAX_ERROR
-VAR1, VAR2, CONSTANT, FOLLOWER = 1, 2, 3, 4
-COMMON = 3
 
 _INTEGRATION = {1: 1e-3, 2: LINE_CYCLE, 3: 16 * LINE_CYCLE}
 _CALIBRATION_SECONDS = 4.0
@@ -39,48 +48,10 @@ _PAGES = {
     "US": ("DV", "DI", "DS", "TI", "TV"),
 }
 _PAGE_OF = {command: page for page, commands in _PAGES.items() for command in commands}
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d{1,2})?", re.IGNORECASE)
 # Two letters, then arguments up to the next letters that are neither quoted nor an exponent.
 _COMMAND = re.compile(
     r"\*?[A-Z]{3,}\??|[A-Z]{2}(?:'[^']*'|(?<=[\d.])[Ee]|[^A-Za-z;\r*])*|[^;\s][^;]*"
 )
-
-
-def _syntax(text: str) -> CommandError:
-    return CommandError(SYNTAX_ERROR, text)
-
-
-def _illegal(text: str) -> CommandError:
-    return CommandError(ILLEGAL_PROGRAM, text)
-
-
-def _numbers(arguments: Sequence[str], count: int) -> list[float]:
-    if len(arguments) != count:
-        raise _syntax(f"expected {count} numbers")
-    for text in arguments:
-        if len(text) > 12 or not _NUMBER.fullmatch(text):
-            raise _syntax(f"{text!r} is not a number of at most 12 characters")
-    return [float(text) for text in arguments]
-
-
-def _choice(arguments: Sequence[str], choices: Sequence[int]) -> int:
-    (number,) = _numbers(arguments, 1)
-    if number not in choices:
-        raise _syntax(f"expected one of {list(choices)}")
-    return int(number)
-
-
-def _within(arguments: Sequence[str], low: float, high: float) -> float:
-    (number,) = _numbers(arguments, 1)
-    if not low <= number <= high:
-        raise _illegal(f"outside {low:g} to {high:g}")
-    return number
-
-
-def _name(text: str) -> str:
-    if not re.fullmatch(r"'[A-Z][A-Z0-9]{0,5}'", text):
-        raise _syntax(f"{text} is not a quoted name of 1 to 6 capitals and digits")
-    return text[1:-1]
 
 
 def engineering(value: float) -> str:
@@ -95,86 +66,6 @@ def _letters(trace: Trace) -> list[str]:
     return np.select(
         [trace.overflow, trace.limited, trace.other_limited], list("VCT"), "N"
     ).tolist()
-
-
-@dataclass(frozen=True)
-class _Unit:
-    """A row of the channel definition page. A voltmeter has no function."""
-
-    names: dict[str, str]
-    quantity: str = "v"
-    function: int | None = None
-    common: bool = False
-
-
-def _power_on_units() -> dict[str, _Unit]:
-    return {
-        "CH1": _Unit({"v": "V1", "i": "I1"}, "v", CONSTANT, common=True),
-        "CH2": _Unit({"v": "V2", "i": "I2"}, "i", VAR2),
-        "CH3": _Unit({"v": "V3", "i": "I3"}, "v", VAR1),
-        "CH4": _Unit({"v": "V4", "i": "I4"}, "v", CONSTANT),
-        **{f"VS{n}": _Unit({"v": f"VS{n}"}, "v", CONSTANT) for n in (1, 2)},
-        **{f"VM{n}": _Unit({"v": f"VM{n}"}) for n in (1, 2)},
-    }
-
-
-@dataclass
-class _Program:
-    """Everything on the system mode's pages."""
-
-    units: dict[str, _Unit] = field(default_factory=_power_on_units)
-    var1: Output = field(default_factory=lambda: Output("v", staircase(0, 1, 0.01), 0.1))
-    var2: Output = field(default_factory=lambda: Output("i", staircase(2e-5, 1e-4, 2e-5), 2.0))
-    constants: dict[int, Output] = field(default_factory=dict)
-    ratio: float = 1.0
-    offset: float = 0.0
-    hold: float = 0.0
-    delay: float = 0.0
-    wait: float = 0.0
-    interval: float = 0.01
-    readings: int = 1
-    display: int = 1
-    axes: dict[str, str] = field(default_factory=lambda: {"XN": "V3", "YA": "I3"})
-    listed: list[str] = field(default_factory=list)
-
-    def with_function(self, function: int) -> list[_Unit]:
-        return [unit for unit in self.units.values() if unit.function == function]
-
-    def smus(self) -> dict[int, _Unit]:
-        return {n: self.units[f"CH{n}"] for n in CHANNELS if f"CH{n}" in self.units}
-
-    def names(self) -> list[str]:
-        return [name for unit in self.units.values() for name in unit.names.values()]
-
-    def check_units(self) -> None:
-        if len(set(self.names())) != len(self.names()):
-            raise _illegal("duplicate name")
-        first, second, follower = map(self.with_function, (VAR1, VAR2, FOLLOWER))
-        if max(len(first), len(second), len(follower)) > 1 or ((second or follower) and not first):
-            raise _illegal("illegal function")
-        if follower and follower[0].quantity != first[0].quantity:
-            raise _illegal("VAR1 and VAR1' force different quantities")
-
-    def outputs(self) -> tuple[dict[int, Output], int]:
-        """Return each SMU's levels, with VAR1 running fastest, and the number of steps."""
-        inner = np.size(self.var1.level) if self.with_function(VAR1) else self.readings
-        outer = np.size(self.var2.level) if self.with_function(VAR2) else 1
-        first, second = np.tile(self.var1.level, outer), np.repeat(self.var2.level, inner)
-        swept = {
-            VAR1: Output(self.var1.quantity, first, self.var1.compliance),
-            VAR2: Output(self.var2.quantity, second, self.var2.compliance),
-            FOLLOWER: Output(
-                self.var1.quantity, first * self.ratio + self.offset, self.var1.compliance
-            ),
-        }
-        outputs = {}
-        for n, unit in self.smus().items():
-            unset = Output(unit.quantity, 0.0, 0.1 if unit.quantity == "v" else 2.0)
-            constant = GROUNDED if unit.common else self.constants.get(n, unset)
-            outputs[n] = swept.get(unit.function or CONSTANT, constant)
-            if outputs[n].quantity != unit.quantity:
-                raise _illegal(f"illegal set up: SMU{n} has no levels of the kind that it forces")
-        return outputs, int(inner * outer)
 
 
 class Hp4145(Emulator):
@@ -198,7 +89,7 @@ class Hp4145(Emulator):
     def _reset(self) -> None:
         self.link.cancel()
         self.smus.outputs = {}
-        self.program = _Program()
+        self.program = Program(self.listable)
         self._page = ""
         self._status = 0
         self._service_request = False
@@ -237,9 +128,9 @@ class Hp4145(Emulator):
         if header in _PAGES and not arguments:
             return self._turn_to(header)
         if _PAGE_OF.get(header, self._page) != self._page:
-            raise _syntax(f"this command belongs after {_PAGE_OF[header]}")
+            raise syntax_error(f"this command belongs after {_PAGE_OF[header]}")
         if header not in self._HANDLERS:
-            raise _syntax("unknown command")
+            raise syntax_error("unknown command")
         self._HANDLERS[header](self, header, arguments)
 
     def format(self, value: float) -> str:
@@ -269,21 +160,20 @@ class Hp4145(Emulator):
     def _turn_to(self, page: str) -> None:
         if (page == "US") != (self._page == "US"):
             self.smus.outputs = {}
-        leaving_definition = self._page == "DE" and page not in ("DE", "US")
-        if leaving_definition:
+        if self._page == "DE" and page not in ("DE", "US"):
             self.program.check_units()
         self._page = page
 
     def _general(self, header: str, arguments: list[str]) -> None:
         if header == "IT":
-            self._integration = _INTEGRATION[_choice(arguments, (1, 2, 3))]
+            self._integration = _INTEGRATION[parse_choice(arguments, (1, 2, 3))]
         elif header == "DR":
-            self._service_request = bool(_choice(arguments, (0, 1)))
+            self._service_request = bool(parse_choice(arguments, (0, 1)))
         elif header == "CA":
-            if _choice(arguments, (0, 1)) and self._page == "US":
+            if parse_choice(arguments, (0, 1)) and self._page == "US":
                 self.link.start(_CALIBRATION_SECONDS, lambda: None, measuring=False)
         elif arguments:
-            raise _syntax("this command takes no argument")
+            raise syntax_error("this command takes no argument")
         elif header == "ID":
             self.reply(self.identity())
         elif header == "SF":
@@ -295,76 +185,62 @@ class Hp4145(Emulator):
     def _signal(self, bit: int) -> None:
         self._status |= bit | (RQS if self._service_request else 0)
 
-    def _define(self, header: str, arguments: list[str]) -> None:
-        n = _choice(arguments[:1], CHANNELS if header == "CH" else (1, 2))
-        units, key = self.program.units, f"{header}{n}"
-        if len(arguments) == 1:
-            units.pop(key, None)
-        elif header == "VM" and len(arguments) == 2:
-            units[key] = _Unit({"v": _name(arguments[1])})
-        elif header == "VS" and len(arguments) == 3:
-            units[key] = _Unit({"v": _name(arguments[1])}, "v", _choice(arguments[2:], range(1, 5)))
-        elif header == "CH" and len(arguments) == 5:
-            mode, function = _choice(arguments[3:4], (1, 2, 3)), _choice(arguments[4:], range(1, 5))
-            if mode == COMMON and function != CONSTANT:
-                raise _illegal("a common SMU must be constant")
-            names = {"v": _name(arguments[1]), "i": _name(arguments[2])}
-            units[key] = _Unit(names, "i" if mode == 2 else "v", function, mode == COMMON)
-        else:
-            raise _syntax("wrong number of arguments")
-
-    def _checked(self, header: str, levels: float | Floats, compliance: float, unit: int) -> Output:
+    def _checked(
+        self, header: str, levels: float | Floats, compliance: float, function: int
+    ) -> Output:
         """Return the output of a source set-up command, for the unit that has that function."""
         output = Output(header[0].lower(), levels, abs(compliance))
-        if [u.quantity for u in self.program.with_function(unit)].count(output.quantity) == 0:
-            raise _illegal("no unit has this function and forces this quantity")
+        if not any(
+            unit.quantity == output.quantity for unit in self.program.with_function(function)
+        ):
+            raise illegal("no unit has this function and forces this quantity")
         if not self.smus.can_supply(output):
-            raise _illegal("level or compliance out of range")
+            raise illegal("level or compliance out of range")
         return output
 
     def _set_var1(self, header: str, arguments: list[str]) -> None:
-        spacing = _choice(arguments[:1], (1, 2, 3, 4))
+        spacing = parse_choice(arguments[:1], (1, 2, 3, 4))
         if spacing == 1:
-            start, stop, step, compliance = _numbers(arguments[1:], 4)
+            start, stop, step, compliance = parse_numbers(arguments[1:], 4)
             levels = staircase(start, stop, step)
         else:
-            start, stop, compliance = _numbers(arguments[1:], 3)
+            start, stop, compliance = parse_numbers(arguments[1:], 3)
             levels = log_staircase(start, stop, _PER_DECADE[spacing])
         if not 1 <= len(levels) <= self.most_steps:
-            raise _illegal("step overflow, or a sweep that cannot reach its stop")
+            raise illegal("step overflow, or a sweep that cannot reach its stop")
         self.program.var1 = self._checked(header, self.sweep_levels(levels), compliance, VAR1)
 
     def _set_var2(self, header: str, arguments: list[str]) -> None:
-        start, step, _, compliance = _numbers(arguments, 4)
-        levels = start + step * np.arange(_choice(arguments[2:3], range(1, 129)))
+        start, step, _, compliance = parse_numbers(arguments, 4)
+        levels = start + step * np.arange(parse_choice(arguments[2:3], range(1, 129)), dtype=float)
         self.program.var2 = self._checked(header, levels, compliance, VAR2)
 
     def _set_constant(self, header: str, arguments: list[str]) -> None:
-        n = _choice(arguments[:1], CHANNELS)
-        level, compliance = _numbers(arguments[1:], 2)
+        n = parse_choice(arguments[:1], CHANNELS)
+        level, compliance = parse_numbers(arguments[1:], 2)
         output, unit = (
             self._checked(header, level, compliance, CONSTANT),
             self.program.smus().get(n),
         )
         if not unit or unit.common or (unit.function, unit.quantity) != (CONSTANT, output.quantity):
-            raise _illegal(f"SMU{n} is not a constant source of this quantity")
+            raise illegal(f"SMU{n} is not a constant source of this quantity")
         self.program.constants[n] = output
 
     def _set_source(self, header: str, arguments: list[str]) -> None:
         """Accept a level for VS1 or VS2, to which nothing is wired."""
-        n = _choice(arguments[:1], (1, 2))
+        n = parse_choice(arguments[:1], (1, 2))
         if header == "SC" and f"VS{n}" not in self.program.units:
-            raise _illegal(f"VS{n} is not in use")
+            raise illegal(f"VS{n} is not in use")
         if header == "SC" or arguments[1:]:
-            _within(arguments[1:], -20, 20)
+            parse_within(arguments[1:], -20, 20)
 
     def _set_follower(self, header: str, arguments: list[str]) -> None:
         if not self.program.with_function(FOLLOWER):
-            raise _illegal("no unit is VAR1'")
+            raise illegal("no unit is VAR1'")
         if header == "FS":
-            return self.set_follower(None, _within(arguments, -100, 100))
-        if abs(ratio := _within(arguments, -10, 10)) < 0.01:
-            raise _illegal("the ratio is below 0.01")
+            return self.set_follower(None, parse_within(arguments, -100, 100))
+        if abs(ratio := parse_within(arguments, -10, 10)) < 0.01:
+            raise illegal("the ratio is below 0.01")
         self.set_follower(ratio, None)
 
     def _set_time(self, header: str, arguments: list[str]) -> None:
@@ -376,36 +252,12 @@ class Hp4145(Emulator):
             "NR": ("readings", 1, self.most_steps),
         }[header]
         if _PAGE_OF[header] == "SM" and self.program.with_function(VAR1):
-            raise _illegal("a time-domain setting while a unit is VAR1")
-        value = _within(arguments, low, high)
+            raise illegal("a time-domain setting while a unit is VAR1")
+        value = parse_within(arguments, low, high)
         setattr(self.program, key, math.floor(value) if header == "NR" else value)
 
-    def _display(self, header: str, arguments: list[str]) -> None:
-        program = self.program
-        if header == "DM":
-            program.display = _choice(arguments, (1, 2, 3, 4))
-        elif program.display != (2 if header == "LI" else 1):
-            raise _syntax("this command belongs to another display mode")
-        elif header == "LI":
-            if not 1 <= len(arguments) <= self.listable:
-                raise _syntax(f"the list takes 1 to {self.listable} names")
-            program.listed = [self._defined(text) for text in arguments]
-        elif header == "XT":
-            _numbers(arguments, 2)
-            program.axes.pop("XN", None)
-        elif header == "YB" and not arguments:
-            program.axes.pop("YB", None)
-        else:
-            _numbers(arguments[1:], 3)
-            program.axes[header] = self._defined(arguments[0])
-
-    def _defined(self, text: str) -> str:
-        if _name(text) not in self.program.names():
-            raise _illegal(f"no unit has the name {text}")
-        return _name(text)
-
     def _measure(self, header: str, arguments: list[str]) -> None:
-        action = _choice(arguments, (1, 2, 3, 4))
+        action = parse_choice(arguments, (1, 2, 3, 4))
         if action == 4:
             self.link.cancel()
             self.smus.outputs = {}
@@ -415,11 +267,11 @@ class Hp4145(Emulator):
         program = self.program
         program.check_units()
         outputs, steps = program.outputs()
-        meters = self._meters()
+        meters = program.meters()
         if steps + max((len(v) for _, v in earlier.values()), default=0) > self.most_data:
-            raise _illegal("buffer full")
+            raise illegal("buffer full")
         if not all(map(self.smus.can_supply, outputs.values())):
-            raise _illegal("illegal set up: a level or compliance is out of range")
+            raise illegal("illegal set up: a level or compliance is out of range")
         if any(map(self.locked_out, outputs.values())):
             raise CommandError(LID_OPEN, "close the fixture lid")
         self.smus.outputs, self._data = outputs, {}
@@ -441,51 +293,36 @@ class Hp4145(Emulator):
 
         self.link.start(seconds, finish)
 
-    def _meters(self) -> dict[str, Meter]:
-        """Only what the display page names is measured."""
-        program = self.program
-        shown = program.listed if program.display == 2 else list(program.axes.values())
-        if not set(shown) <= set(program.names()):
-            raise _illegal("no name: the display page lists one that no unit has")
-        meters = {
-            unit.names[OTHER[unit.quantity]]: Meter(n, OTHER[unit.quantity], 1e-9)
-            for n, unit in program.smus().items()
-            if not unit.common and unit.names[OTHER[unit.quantity]] in shown
-        }
-        if not meters:
-            raise _illegal("no monitor channel")
-        return meters
-
     def _send_data(self, header: str, arguments: list[str]) -> None:
         if self._page == "US" or len(arguments) != 1:
-            raise _syntax("DO takes one name, in system mode")
-        if (name := _name(arguments[0])) not in self._data:
-            raise _illegal(f"{name} was not measured")
+            raise syntax_error("DO takes one name, in system mode")
+        if (name := parse_name(arguments[0])) not in self._data:
+            raise illegal(f"{name} was not measured")
         letters, values = self._data[name]
         fields = [a + self.format(b) for a, b in zip(letters, values.tolist(), strict=True)]
         self.reply(self.delimiter.join(fields))
 
     def _force(self, header: str, arguments: list[str]) -> None:
-        n, quantity = _choice(arguments[:1], CHANNELS), header[1].lower()
+        n, quantity = parse_choice(arguments[:1], CHANNELS), header[1].lower()
         if len(arguments) == 1:
             self.smus.outputs.pop(n, None)
             return
         codes = self.range_codes[quantity]
-        full_scale = codes[_choice(arguments[1:2], list(codes))]
-        level, compliance = _numbers(arguments[2:], 2)
+        full_scale = codes[parse_choice(arguments[1:2], list(codes))]
+        level, compliance = parse_numbers(arguments[2:], 2)
         output = Output(quantity, level, abs(compliance), full_scale)
         if not self.smus.can_supply(output) or abs(level) > (full_scale or math.inf):
-            raise _illegal("level or compliance out of range")
+            raise illegal("level or compliance out of range")
         if self.smus.locked_out():
             raise CommandError(LID_OPEN, "close the fixture lid")
         self.smus.outputs[n] = output
 
     def _spot(self, header: str, arguments: list[str]) -> None:
-        n, quantity = _choice(arguments, CHANNELS), header[1].lower()
+        n, quantity = parse_choice(arguments, CHANNELS), header[1].lower()
         if self.smus.locked_out():
             raise CommandError(LID_OPEN, "close the fixture lid")
         if n not in self.smus.outputs:
-            raise _illegal(f"SMU{n} is off")
+            raise illegal(f"SMU{n} is off")
         (trace,), seconds = self.smus.measure([Meter(n, quantity, 1e-9)], 1, self._integration)
 
         def finish() -> None:
@@ -497,14 +334,16 @@ class Hp4145(Emulator):
 
     _HANDLERS: ClassVar[dict[str, Callable[["Hp4145", str, list[str]], None]]] = {
         **dict.fromkeys(("IT", "DR", "CA", "ID", "SF", "BC"), _general),
-        **dict.fromkeys(("CH", "VS", "VM"), _define),
+        **dict.fromkeys(("CH", "VS", "VM"), lambda self, *command: self.program.define(*command)),
         **dict.fromkeys(("VR", "IR"), _set_var1),
         **dict.fromkeys(("VP", "IP"), _set_var2),
         **dict.fromkeys(("VC", "IC"), _set_constant),
         **dict.fromkeys(("SC", "DS"), _set_source),
         **dict.fromkeys(("RT", "FS"), _set_follower),
         **dict.fromkeys(("HT", "DT", "WT", "IN", "NR"), _set_time),
-        **dict.fromkeys(("DM", "LI", "XN", "YA", "YB", "XT"), _display),
+        **dict.fromkeys(
+            ("DM", "LI", "XN", "YA", "YB", "XT"), lambda self, *command: self.program.show(*command)
+        ),
         **dict.fromkeys(("DV", "DI"), _force),
         **dict.fromkeys(("TI", "TV"), _spot),
         "ME": _measure,

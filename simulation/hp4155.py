@@ -7,8 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from ..measurements.types import Floats
-from .hp4145 import SYNTAX_ERROR, Hp4145
-from .link import CommandError, Emulator, Link
+from .hp4145 import Hp4145
+from .hp4145_program import syntax_error
+from .link import Emulator, Link
 from .smu import CHANNELS, Output, Smus
 
 SCPI, FLEX, HP4145_SYNTAX = 0, 1, 2  # as ``CMD?`` numbers them
@@ -101,7 +102,7 @@ class Hp4145Syntax(Hp4145):
         elif compact in ("DL1", "DL2"):
             self.delimiter = "," if compact == "DL1" else "\r\n"
         elif compact in ("DM3", "DM4"):
-            raise CommandError(SYNTAX_ERROR, "there is no matrix or schmoo display")
+            raise syntax_error("there is no matrix or schmoo display")
         elif compact not in ("EI0", "EI1", "DC1", "DC2"):
             super().execute(command)
 

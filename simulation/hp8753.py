@@ -9,7 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..measurements.types import Complexes
+from .chuck import DEVICE
 from .fixture import Fixture
+from .hp8753_calibration import STANDARDS, STEPS, Dialogue, out_of_turn
 from .hp8753_rf import (
     PARAMETERS,
     TEST_SET_LOSS,
@@ -17,13 +19,14 @@ from .hp8753_rf import (
     Stimulus,
     encode,
     error_terms,
+    formatted,
     measure,
     text,
 )
 from .link import CommandError, Emulator, Link
 
 _NO_DATA, _NOTHING_TO_SAY, _SYNTAX, _CALIBRATION_REQUIRED = 30, 31, 33, 63
-_CORRECTION_OFF, _MORE_STANDARDS, _LOG_SPAN = 66, 68, 150
+_CORRECTION_OFF, _LOG_SPAN = 66, 150
 _COMPLETE, _QUERY_ERROR, _EXECUTION_ERROR, _SYNTAX_ERROR = 1, 4, 16, 32
 _FIRMWARE = {"A": "1.00", "B": "3.00", "C": "4.13", "D": "6.14", "E": "7.48", "ES": "7.74"}
 _UNITS = {"": 1.0, "HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "DB": 1.0, "S": 1.0, "MS": 1e-3}
@@ -34,11 +37,7 @@ _RETRACE = 0.02  # seconds between sweeps
 # Above this a transistor is far from small signal: 0.2 V peak on a high-impedance base.
 _SAFE_POWER = -10.0
 
-_REFLECTION = tuple(f"CLASS{port}{standard}" for port in ("11", "22") for standard in "ABC")
-_MENUS = {"REFL": _REFLECTION, "TRAN": ("FWDT", "FWDM", "REVT", "REVM"), "ISOL": ("FWDI", "REVI")}
-_MENU_ENDS = {"REFD": "REFL", "TRAD": "TRAN", "ISOD": "ISOL"}
-_STANDARDS = {standard: menu for menu, standards in _MENUS.items() for standard in standards}
-_COMPLETING = {"SING", "NUMG", "PRES", "WAIT", "NOOP", "SAV2", *_STANDARDS}
+_COMPLETING = {"SING", "NUMG", "PRES", "WAIT", "NOOP", "SAV2", *STANDARDS}
 _CHOICES = {  # settings of which one is on
     "format": ("FORM4", "FORM1", "FORM2", "FORM3", "FORM5"),
     "display": ("LOGM", "PHAS", "LINM", "REAL", "IMAG", "SMIC", "POLA"),
@@ -102,8 +101,7 @@ class Hp8753(Emulator):
         self._chosen = {group: names[0] for group, names in _CHOICES.items()}
         self._parameters = {"CHAN1": "S11", "CHAN2": "S21"}
         self._calibrated: tuple[Stimulus, Source] | None = None
-        self._dialogue: set[str] | None = None  # the steps of a calibration that are done
-        self._menu = ""
+        self._dialogue: Dialogue | None = None
         self._sweep: tuple[Complexes, Complexes] | None = None  # raw and corrected
         self._swept: set[str] = set()
         self._events = {"ESR": 0, "ESB": 0}
@@ -128,7 +126,7 @@ class Hp8753(Emulator):
     def check_power(self) -> None:
         """Note a violation when too much power first reaches a contacted device."""
         chuck, power = self.fixture.chuck, self.source.at_port
-        exposed = chuck.in_contact and chuck.subsite == 0 and self._dialogue is None
+        exposed = chuck.in_contact and chuck.subsite == DEVICE and self._dialogue is None
         overdriven = exposed and self._switches["SOUP"] and power > _SAFE_POWER + 1e-6
         if overdriven and not self._overdriven:
             chuck.violations.append(f"{power:+.1f} dBm of RF power on die {chuck.die}")
@@ -337,22 +335,15 @@ class Hp8753(Emulator):
         if argument or (name.startswith("CALI") and name != "CALIFUL2"):
             raise _syntax()
         if name == "CALIFUL2":
-            self._dialogue, self._menu, self._switches["CORR"] = set(), "", False
-            return None
-        done = self._dialogue
-        if done is None or _STANDARDS.get(name, self._menu) != self._menu:
-            raise CommandError(69, "NO CALIBRATION CURRENTLY IN PROGRESS")
-        needed = _MENUS if name == "SAV2" else _MENUS.get(_MENU_ENDS.get(name, ""), ())
-        if not done.issuperset(needed):
-            raise CommandError(_MORE_STANDARDS, "ADDITIONAL STANDARDS NEEDED")
+            self._dialogue, self._switches["CORR"] = Dialogue(), False
+        elif self._dialogue is None:
+            raise out_of_turn()
+        else:
+            self._dialogue.take(name)
         if name == "SAV2":
             self._save_calibration()
-        elif name in _MENUS:
-            self._menu = name
-        elif name in _STANDARDS:
-            self._start(1, lambda: done.add(name))
-        else:
-            done.add(_MENU_ENDS.get(name, "ISOL"))
+        elif name in STANDARDS:
+            self._start(1, lambda: None)
         return None
 
     def _sweep_time(self) -> float:
@@ -411,16 +402,7 @@ class Hp8753(Emulator):
         if self._sweep is None or parameter not in self._swept:
             raise CommandError(_NO_DATA, "REQUESTED DATA NOT CURRENTLY AVAILABLE")
         trace = self._sweep[corrected and name != "OUTPRAW"][:, *PARAMETERS[parameter]]
-        if name != "OUTPFORM":
-            return trace
-        shown = {
-            "LOGM": 20 * np.log10(np.abs(trace) + 1e-30),
-            "PHAS": np.angle(trace, deg=True),
-            "LINM": np.abs(trace),
-            "REAL": trace.real,
-            "IMAG": trace.imag,
-        }
-        return shown.get(self._chosen["display"], trace) + 0j
+        return formatted(trace, self._chosen["display"]) if name == "OUTPFORM" else trace
 
     _HANDLERS: ClassVar[dict[str, Callable[["Hp8753", str, str], str | bytes | float | None]]] = {
         **dict.fromkeys(("OUTPIDEN", "IDN?", "*IDN?", "OUTPOPTS", "OUTPSERN"), _identify),
@@ -432,7 +414,7 @@ class Hp8753(Emulator):
         **dict.fromkeys(("LINFREQ", "LOGFREQ"), _set_stimulus),
         **dict.fromkeys(("IFBW", "SWET", "SWEA", "AVERFACT", "AVERREST"), _set_receiver),
         **dict.fromkeys(("POWE", "PWRR", "PRAN", "PORTP", "ATTP1", "ATTP2"), _set_source),
-        **dict.fromkeys((*_MENUS, *_MENU_ENDS, *_STANDARDS, "OMII", "SAV2"), _calibration_step),
+        **dict.fromkeys(STEPS, _calibration_step),
         **dict.fromkeys(("CALIFUL2", "CALITRL2"), _calibration_step),
         **dict.fromkeys(("SING", "NUMG"), _trigger),
         **dict.fromkeys(("OUTPDATA", "OUTPFORM", "OUTPRAW", "OUTPLIML"), _send_array),

@@ -70,7 +70,8 @@ def error_terms(frequency: Floats) -> list[Complexes]:
     """Return the twelve terms, in the instrument's order, of a metre or two of lossy cable."""
 
     def term(size: float, delay: float) -> Complexes:
-        return size * np.exp(-0.2 * np.sqrt(frequency / 1e9) - 2j * np.pi * frequency * delay)
+        exponent = -0.2 * np.sqrt(frequency / 1e9) - 2j * np.pi * frequency * delay
+        return size * np.exp(exponent.astype(complex))
 
     forward = [(0.03, 1e-9), (0.1, 2e-9), (0.85, 10e-9), (0.0, 0.0), (0.08, 3e-9), (0.8, 11e-9)]
     reverse = [(0.04, 2e-9), (0.09, 3e-9), (0.8, 12e-9), (0.0, 0.0), (0.07, 2e-9), (0.82, 11e-9)]
@@ -101,6 +102,18 @@ def measure(
     sigma = np.full(s.shape, math.sqrt(bandwidth / 2 * 10 ** ((_NOISE_FLOOR - power) / 10)))
     s += fixture.noise(sigma) + 1j * fixture.noise(sigma)
     return _uncorrected(s, frequency), s * (_ATTENUATOR_MISMATCH if stepped else 1.0)
+
+
+def formatted(trace: Complexes, display: str) -> Complexes:
+    """Return what the screen shows. In a scalar format the imaginary part is filler."""
+    scalars = {
+        "LOGM": 20 * np.log10(np.abs(trace) + 1e-30),
+        "PHAS": np.angle(trace, deg=True),
+        "LINM": np.abs(trace),
+        "REAL": trace.real,
+        "IMAG": trace.imag,
+    }
+    return scalars.get(display, trace) + 0j
 
 
 def text(value: float) -> str:

@@ -11,7 +11,6 @@ from .fixture import Drive, Fixture
 
 CHANNELS = (1, 2, 3, 4)
 LINE_CYCLE = 1 / 60
-MAX_VOLTAGE, MAX_CURRENT = 100.0, 0.1
 OTHER = {"v": "i", "i": "v"}
 
 _ENVELOPE = ((20.0, 0.1), (40.0, 0.05), (100.0, 0.02))  # volts and the most amperes there
@@ -99,7 +98,7 @@ class Output:
         return {self.quantity: float(level), OTHER[self.quantity]: float(compliance)}
 
 
-GROUNDED = Output("v", 0.0, MAX_CURRENT)
+GROUNDED = Output("v", 0.0, 0.1)
 
 
 @dataclass(frozen=True)
@@ -207,7 +206,7 @@ class Smus:
     def _drives(self, outputs: Mapping[int, Output], steps: int) -> dict[str, Drive]:
         drives = {}
         for terminal, unit in self.wiring.items():
-            if unit == "ground":
+            if isinstance(unit, str):  # ground
                 drives[terminal] = Drive.voltage(np.zeros(steps))
             elif unit in outputs:
                 drives[terminal] = self._drive(outputs[unit], steps)
@@ -231,7 +230,7 @@ def staircase(start: float, stop: float, step: float) -> Floats:
     if step == 0 or not 0 <= (stop - start) / step < 1e5:
         return np.array([])
     # The allowance is for a step that was rounded when it was written as text.
-    return start + step * np.arange(math.floor((stop - start) / step + 1e-3) + 1)
+    return start + step * np.arange(math.floor((stop - start) / step + 1e-3) + 1, dtype=float)
 
 
 def log_staircase(start: float, stop: float, per_decade: int) -> Floats:
