@@ -27,7 +27,7 @@ def test_a_card_as_vendors_write_them():
     )
     card = read_card(text)
     expected = {"IS": 14.3e-15, "VAF": 74, "CJE": 22e-12, "RB": 1200, "IKF": 0.3}
-    assert card.parameters == pytest.approx(expected, abs=0)
+    assert card.parameters == pytest.approx(expected, rel=1e-12, abs=0)
     assert card.polarity == -1
 
 

@@ -1,0 +1,112 @@
+"""One bounded least-squares descent.
+
+It works on the normal equations, and gets residuals and Jacobian from one evaluation. With ten
+thousand residuals that is several times quicker than scipy's `least_squares`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...measurements.types import Floats
+from .dual import Dual
+from .errors import Errors
+from .problem import Prediction, Problem
+from .unknowns import Unknown
+
+_MOST_STEPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A set of parameters against a problem. Those in `free` may move."""
+
+    problem: Problem
+    values: Mapping[str, float]
+    free: Mapping[str, Unknown]
+    lateral: bool
+
+    @cached_property
+    def prediction(self) -> Prediction:
+        """The curves, with their derivatives by the coordinates of the free parameters."""
+        duals = {
+            name: Dual(self.values[name], {name: unknown.value(x)[1]})
+            for (name, unknown), x in zip(self.free.items(), self.coordinates, strict=True)
+        }
+        return self.problem.predict({**self.values, **duals}, list(self.free), lateral=self.lateral)
+
+    @cached_property
+    def coordinates(self) -> Floats:
+        """Where the free parameters lie."""
+        return np.array([u.coordinate(self.values[name]) for name, u in self.free.items()])
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """Every block's residuals, end to end."""
+        return np.concatenate(self.prediction.residuals)
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """The Jacobian, as (coordinate, residual)."""
+        return np.nan_to_num(np.hstack(self.prediction.slopes), copy=False, posinf=0, neginf=0)
+
+    def curvature(self, errors: Errors) -> tuple[Floats, Floats]:
+        """Return half the gradient of the cost, and half its Gauss-Newton Hessian."""
+        weighted = self.slopes * errors.pull(self.residuals)
+        return weighted @ self.residuals, weighted @ self.slopes.T
+
+    def at(self, coordinates: Floats) -> "Trial":
+        """Return the trial with its free parameters moved."""
+        pairs = zip(self.free.items(), coordinates, strict=True)
+        moved = {name: unknown.clip(unknown.value(x)[0]) for (name, unknown), x in pairs}
+        return replace(self, values={**self.values, **moved})
+
+
+def descend(trial: Trial, errors: Errors, tolerance: float) -> Trial:
+    """Step within a trust region until chi-squared can fall by no more than `tolerance`."""
+    cost, radius = errors.cost(trial.residuals), 0.5
+    if not trial.free or cost == np.inf:
+        return trial
+    ends = [(u.coordinate(u.low), u.coordinate(u.high)) for u in trial.free.values()]
+    low, high = np.sort(ends).T
+    gradient, hessian = trial.curvature(errors)
+    for _ in range(_MOST_STEPS):
+        x = trial.coordinates
+        step = _bounded_step(gradient, hessian, low - x, high - x, radius)
+        promised = -(2 * gradient + hessian @ step) @ step
+        if not promised > tolerance:
+            break
+        moved = trial.at(x + step)
+        gained = cost - errors.cost(moved.residuals)
+        length = float(np.linalg.norm(step))
+        if gained < 0.25 * promised:
+            radius = length / 3
+        elif gained > 0.7 * promised:
+            radius = min(max(radius, 2 * length), 1.0)
+        if gained > 0:
+            trial, cost = moved, cost - gained
+            gradient, hessian = trial.curvature(errors)
+    return trial
+
+
+def _bounded_step(
+    gradient: Floats, hessian: Floats, low: Floats, high: Floats, radius: float
+) -> Floats:
+    """Return the damped Gauss-Newton step, pinning each coordinate that it takes past a bound."""
+    step = np.zeros(len(gradient))
+    moving = ~(((low > -1e-12) & (gradient > 0)) | ((high < 1e-12) & (gradient < 0)))
+    dampings = np.geomspace(1.0, 1e16, 80)[:, None]
+    while moving.any():
+        curvatures, directions = np.linalg.eigh(hessian[np.ix_(moving, moving)])
+        pull = directions.T @ (gradient + hessian @ np.where(moving, 0.0, step))[moving]
+        steps = -pull / (np.maximum(curvatures, 0.0) + dampings)
+        step[moving] = directions @ steps[np.argmax(np.linalg.norm(steps, axis=1) <= radius)]
+        beyond = moving & ((step < low) | (step > high))
+        if not beyond.any():
+            break
+        room = np.where(beyond, np.clip(step, low, high) / np.where(beyond, step, 1.0), np.inf)
+        first = np.argmin(room)
+        step[first], moving[first] = np.clip(step[first], low[first], high[first]), False
+    return step

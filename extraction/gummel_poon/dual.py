@@ -1,0 +1,73 @@
+"""Arrays that carry their exact derivatives, so one set of equations also gives the Jacobian."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import NDArray
+
+# For each function, its derivative by each argument, from the result and the arguments.
+_RULES: dict[Any, tuple[Callable[..., Any] | float, ...]] = {
+    np.add: (1.0, 1.0),
+    np.subtract: (1.0, -1.0),
+    np.negative: (-1.0,),
+    np.multiply: (lambda r, a, b: b, lambda r, a, b: a),
+    np.true_divide: (lambda r, a, b: 1 / b, lambda r, a, b: -r / b),
+    np.power: (lambda r, a, b: b * r / a, lambda r, a, b: r * np.log(a)),
+    np.exp: (lambda r, a: r,),
+    np.log: (lambda r, a: 1 / a,),
+    np.sqrt: (lambda r, a: 0.5 / r,),
+    np.tan: (lambda r, a: 1 + r * r,),
+}
+
+
+class Dual(NDArrayOperatorsMixin):
+    """A value and its derivatives by name. Most quantities depend on few names, so this is cheap."""
+
+    __slots__ = ("slopes", "value")
+
+    def __init__(self, value: Any, slopes: dict[str, Any]) -> None:
+        self.value, self.slopes = value, slopes
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *arguments: Any) -> "Dual":
+        values = [value_of(argument) for argument in arguments]
+        result = function(*values)
+        slopes: dict[str, Any] = {}
+        for argument, rule in zip(arguments, _RULES[function], strict=True):
+            if isinstance(argument, Dual):
+                factor = rule(result, *values) if callable(rule) else rule
+                unchanged = isinstance(factor, float) and factor == 1.0
+                for name, slope in argument.slopes.items():
+                    term = slope if unchanged else slope * factor
+                    slopes[name] = slopes[name] + term if name in slopes else term
+        return Dual(result, slopes)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
+        if function is np.real:  # the equations take it only to compare
+            return np.real(self.value)
+        if function is not np.where:
+            return NotImplemented
+        condition, *choices = arguments
+        yes, no = (choice.slopes if isinstance(choice, Dual) else {} for choice in choices)
+        slopes = {k: np.where(condition, yes.get(k, 0.0), no.get(k, 0.0)) for k in yes | no}
+        return Dual(np.where(condition, *map(value_of, choices)), slopes)
+
+
+def value_of(quantity: Any) -> Any:
+    """Return a quantity without its derivatives."""
+    return quantity.value if isinstance(quantity, Dual) else quantity
+
+
+def dense(
+    quantities: Sequence[Any], names: Sequence[str], shape: tuple[int, ...], kind: type = float
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return the values (quantity, *shape) and the derivatives (name, quantity, *shape)."""
+    values = np.empty((len(quantities), *shape), dtype=kind)
+    slopes = np.zeros((len(names), *values.shape), dtype=kind)
+    column = {name: k for k, name in enumerate(names)}
+    for k, quantity in enumerate(quantities):
+        values[k] = value_of(quantity)
+        for name, slope in quantity.slopes.items() if isinstance(quantity, Dual) else ():
+            slopes[column[name], k] = slope
+    return values, slopes

@@ -1,0 +1,70 @@
+"""The text of ``model.lib``, and the statement of where its model holds."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...measurements.units import format_quantity
+from ...models.card import card_text
+from ...models.subcircuit import subcircuit_text
+from ...models.transistor import Transistor
+from ..biases import peak
+from ..method import Inputs
+from .comparison import Comparison, file_name
+from .fit import Model
+from .readings import Readings
+from .unknowns import EXTRAS
+
+
+def validity(readings: Readings) -> list[str]:
+    """Return a sentence for each region that the points in use cover."""
+    return [*_dc_ranges(readings), *_ac_ranges(readings)]
+
+
+def _span(values: np.ndarray, unit: str) -> str:
+    low, high = (format_quantity(v + 0.0, unit, 3) for v in (np.nanmin(values), np.nanmax(values)))
+    return low if low == high else f"{low} to {high}"
+
+
+def _dc_ranges(readings: Readings) -> Iterator[str]:
+    regions = ("forward", "vbe", "vbc", "ic", "VCB"), ("reverse", "vbc", "vbe", "ie", "VEB")
+    for way, drive, other, current, across in regions:
+        biases = [dc.bias.take(dc.used) for dc in readings.dc if dc.role.startswith(way)]
+        v, u, i = (np.concatenate([[], *(b[n] for b in biases)]) for n in (drive, other, current))
+        if np.isfinite(v).any():
+            largest = f", |{current.upper()}| up to {format_quantity(peak(i), 'A', 3)}" * (peak(i) > 0)
+            yield (
+                f"Fitted in {way} operation for {drive.upper()} {_span(v.round(3), 'V')}, "
+                f"{across} {_span(-u.round(3), 'V')}{largest} (with the signs of an NPN)."
+            )
+
+
+def _ac_ranges(readings: Readings) -> Iterator[str]:
+    for cv in readings.cv:
+        if cv.screen.keep.any():
+            yield f"CJ{cv.junction} fitted for {_span(cv.voltage[cv.screen.keep], 'V')} forward."
+    if bands := [rf.network.frequency for rf in readings.rf if rf.screen.keep.any()]:
+        yield f"S-parameters fitted for {_span(np.concatenate(bands), 'Hz')}."
+
+
+def curve_errors(comparisons: Sequence[Comparison]) -> list[str]:
+    """Return one line a measurement."""
+    sources = dict.fromkeys(one.source for one in comparisons)
+    return [
+        f"RMS error on {file_name(source)}: "
+        + ", ".join(str(one) for one in comparisons if one.source == source)
+        for source in sources
+    ]
+
+
+def library_text(title: str, model: Model, inputs: Inputs, polarity: int, remarks: list[str]) -> str:
+    """Return the card with its `remarks`, and the subcircuit if the device has parasitics."""
+    parameters = {name: v for name, v in model.values.items() if name not in EXTRAS}
+    transistor = Transistor(parameters, polarity, inputs.temperature, model.lateral)
+    head = [f"{title} model at {inputs.temperature:g} K; no other temperature was measured."]
+    if any(m.provenance.simulated for group in inputs.data.values() for m in group):
+        head.append("SIMULATED: the data came from a simulated bench, not from a real device.")
+    if not any(model.values.get(name) for name in ("ISP", "ISPE", "ISPC")):
+        return card_text(transistor, head + remarks)
+    head.append("The errors are those of DUT_SUB. DUT alone has no substrate current.")
+    return card_text(transistor, head + remarks, subcircuit_text(transistor, model.values))

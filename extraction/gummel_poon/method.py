@@ -1,0 +1,180 @@
+"""The methods ``gummel-poon`` and ``ebers-moll`` (Inohira, Shinmi, Iida and Nakazawa, TPARA).
+
+The paper's direct methods give start values. One bounded, weighted fit to all curves follows.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from ...measurements.errors import UsageError
+from ...measurements.units import format_quantity
+from ..deembed import dummy_warnings
+from ..method import Inputs, Method, Setting
+from ..result import ExtractionError, Parameter, Result
+from .comparison import Comparison, compare, file_name
+from .direct_ac import inner_share
+from .fit import REFINEMENTS, Model, fit_model
+from .library import curve_errors, library_text, validity
+from .problem import Problem
+from .readings import CV_ROLES, DC_ROLES, S_ROLES, Readings, prepare
+from .start import reachable, run_direct_methods, start_values
+from .unknowns import DEFAULTS, HIGH_INJECTION, UNKNOWNS, Unknown, bounded, parameter_settings
+
+_POOR = 0.1  # RMS error of a curve beyond which a user should not rely on the card there
+_POOR_VOLTAGE = 0.01  # V
+_HOPELESS = 0.3  # median error of the best-fitting half of the curves
+_KEPT = {"RB": "RB", "RBM": "RBM", "IRB": "IRB", "TR": "TR", "RC": "RC", "RE": "REL", "REV": "REV"}
+# The paper's estimates, and the parameter that each stands for.
+_PAPER = {name: name for name in ("IS", "NF", "BF", "ISE", "NE", "NR", "BR", "IKR", "ISC", "NC")}
+_PAPER |= {name: name for name in ("VAF", "VAR", "RB", "RE", "RC", "TF")}
+_PAPER |= {name + j: name + j for j in "ECS" for name in ("CJ", "VJ", "MJ")}
+_PAPER |= {"IK": "IKF", "IKA": "IKF"}
+
+_SETTINGS = {
+    "emitter_area": Setting("m^2", "with collector_area, gives XCJC"),
+    "collector_area": Setting("m^2", "of the collector junction"),
+    "vbe_min": Setting("V", "leave out lower |VBE| (in reverse operation, |VBC|)"),
+    "vbe_max": Setting("V", "leave out higher |VBE| (in reverse operation, |VBC|)"),
+    "ic_min": Setting("A", "leave out lower |IC| (in reverse operation, |IE|)"),
+    "ic_max": Setting("A", "leave out higher |IC| (in reverse operation, |IE|)"),
+    "vcb_max": Setting("V", "leave out more reverse bias on the collector junction", False),
+}
+
+
+def _run(title: str, names: Sequence[str], inputs: Inputs) -> Result:
+    limits = bounded(inputs.settings)
+    readings = prepare(inputs)
+    given = _given(names, inputs)
+    fixed = {name: p.value for name, p in given.items() if p.value or DEFAULTS[name] != math.inf}
+    required = {name for name in names if limits[name] != UNKNOWNS[name]}
+    unknowns = _unknowns(readings, names, limits, given, required)
+    direct = run_direct_methods(readings, fixed)
+    start = start_values(readings, direct) | {n: p.value for n, p in inputs.start.items()}
+    model = fit_model(readings, unknowns, start, fixed, required)
+
+    problem = Problem(readings, every_frequency=True)
+    comparisons = compare(problem.predict(model.values, lateral=model.lateral))
+    _refuse_if_hopeless(comparisons)
+    fitted = {n: Parameter(model.values[n], s, UNKNOWNS[n].unit) for n, s in model.sigmas.items()}
+    parameters = {n: p for n in DEFAULTS if n in model.values and (p := (fitted | given)[n])}
+    for name, best in _PAPER.items():
+        if name in direct.values and best in fitted:
+            parameters[f"{name}_paper"] = Parameter(direct.values[name], None, UNKNOWNS[best].unit)
+
+    remarks = [*validity(readings), *curve_errors(comparisons)]
+    remarks += _remarks(names, model, given, readings)
+    warnings = (*_doubts(comparisons, model), *dummy_warnings(inputs))
+    return Result(
+        parameters,
+        warnings,
+        plots=(*(one.plot for one in comparisons), *direct.plots.values()),
+        selections=(
+            *(dc.selection() for dc in readings.dc),
+            *(other.screen.selection() for other in (*readings.cv, *readings.rf)),
+        ),
+        notes=(*remarks, *_masked(readings)),
+        card=library_text(title, model, inputs, readings.polarity or 1, remarks),
+    )
+
+
+def _given(names: Sequence[str], inputs: Inputs) -> dict[str, Parameter]:
+    """Return what is not to be fitted: other methods' results, and over them the user's values."""
+    settings = inputs.settings
+    given = {
+        name: inputs.known[theirs]
+        for name, theirs in _KEPT.items()
+        if theirs in inputs.known and inputs.known[theirs].value > 0
+        if name in (*names, "REV") and not {f"{name}_min", f"{name}_max"} & settings.keys()
+    }
+    areas = [settings[key] for key in ("emitter_area", "collector_area") if key in settings]
+    if len(areas) == 1:
+        raise UsageError("XCJC needs both emitter_area and collector_area")
+    if areas:
+        given["XCJC"] = Parameter(inner_share(*areas), None, "")
+    return given | {n: Parameter(settings[n], None, UNKNOWNS[n].unit) for n in names if n in settings}
+
+
+def _unknowns(
+    readings: Readings,
+    names: Sequence[str],
+    limits: Mapping[str, Unknown],
+    given: Mapping[str, Parameter],
+    required: set[str],
+) -> dict[str, Unknown]:
+    reached = reachable(readings)
+    reached |= {name for name in required if name.startswith("CP")}
+    free: set[str] = set()
+    for name in reversed(names):  # a parameter comes after those that need it
+        needs = UNKNOWNS[name].needs
+        if name in reached and name not in given:
+            if not needs or needs in free or (needs in given and given[needs].value):
+                free.add(name)
+    return {name: limits[name] for name in names if name in free}
+
+
+def _refuse_if_hopeless(comparisons: Sequence[Comparison]) -> None:
+    errors = [np.median(np.abs(one.error)) for one in comparisons if not one.unit]
+    if errors and not np.median(errors) < _HOPELESS:
+        raise ExtractionError(
+            f"the best fit still misses most curves by {np.median(errors):.0%}. The measurements "
+            "are not of one working transistor, or a column has the wrong unit"
+        )
+
+
+def _doubts(comparisons: Sequence[Comparison], model: Model) -> Iterator[str]:
+    poor = [one for one in comparisons if one.rms > (_POOR_VOLTAGE if one.unit else _POOR)]
+    if poor:
+        listed = "; ".join(f"{file_name(one.source)} {one}" for one in poor)
+        yield (
+            f"The model does not follow every curve. RMS errors: {listed}. Look at the residuals, "
+            "and narrow the range with vbe_min, vbe_max, ic_max or vcb_max."
+        )
+    for name in model.at_bound:
+        value = format_quantity(model.values[name], UNKNOWNS[name].unit)
+        yield f"{name} stopped at its bound, {value}: the data asks for a value beyond it."
+
+
+def _remarks(
+    names: Sequence[str], model: Model, given: Mapping[str, Parameter], readings: Readings
+) -> Iterator[str]:
+    if given:
+        yield f"Given, not fitted: {', '.join(given)}."
+    optional = (*REFINEMENTS, "ISP", "ISPE", "ISPC", "CPE", "CPC", "CPS")
+    missing = [n for n in DEFAULTS if n in names and n not in (*model.values, *given, *optional)]
+    if missing:
+        yield f"Not determined by the data, and left out of the card: {', '.join(missing)}."
+    if readings.polarity is None:
+        yield "C-V curves do not tell an NPN from a PNP. The card says NPN: change it if need be."
+    if model.lateral and "CJS" in model.values:
+        yield "The substrate capacitance is on the base, as in a lateral transistor."
+
+
+def _masked(readings: Readings) -> Iterator[str]:
+    named = [(f" {name.upper()}", s) for dc in readings.dc for name, s in dc.screens.items()]
+    named += [("", other.screen) for other in (*readings.cv, *readings.rf)]
+    return (f"{file_name(s.source)}{name}: {s.summary()}." for name, s in named if s.left_out)
+
+
+def _method(name: str, title: str, summary: str, without: tuple[str, ...]) -> Method:
+    names = [parameter for parameter in UNKNOWNS if parameter not in without]
+    units = {parameter: UNKNOWNS[parameter].unit for parameter in names} | {"REV": "ohm"}
+    units |= {f"{paper}_paper": units[best] for paper, best in _PAPER.items() if best in units}
+    return Method(
+        name,
+        summary,
+        partial(_run, title, names),
+        optional=(*DC_ROLES, *CV_ROLES, *S_ROLES, "open", "short"),
+        settings=_SETTINGS | parameter_settings(names),
+        parameters=units,
+    )
+
+
+GUMMEL_POON = _method(
+    "gummel-poon", "Gummel-Poon", "A whole SPICE card from DC, C-V and S-parameter data", ()
+)
+EBERS_MOLL = _method(
+    "ebers-moll", "Ebers-Moll", "A SPICE card without high injection, fitted as such", HIGH_INJECTION
+)

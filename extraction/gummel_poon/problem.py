@@ -1,0 +1,187 @@
+"""The residuals of every curve, as fractions of the reading, and their Jacobian."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...measurements.types import Complexes, Floats
+from ...models.gummel_poon import HybridPi, Parameters
+from ..biases import middle
+from .dual import Dual, dense
+from .readings import Cv, Dc, Readings, Rf
+from .response import (
+    QUANTITIES,
+    Biases,
+    junction_capacitance,
+    log_current_gain,
+    scattering,
+    small_signal,
+)
+from .unknowns import DEFAULTS
+
+_VOLTAGE_SCALE = 0.1  # V; an error of 1 mV counts as 1 %
+_SMALLEST_S = 0.03  # an S-parameter below this is judged against it, not against itself
+_MOST_FREQUENCIES = 25  # S is smooth in frequency, so more add time and little else
+
+# How many independent errors a curve's misfit counts as. Forward operation is what a card is for.
+_VOTES = {"forward_gummel": 60.0, "ft": 30.0, "s": 5.0, "cv": 20.0}
+_USUAL_VOTES = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The residuals of one quantity in one measurement, in the order of their curves."""
+
+    kind: str  # "dc", "cv", "s" or "ft": each kind has one level of misfit
+    size: Floats  # of each reading
+    scale: Floats  # what its error is a fraction of
+    votes: float
+    shared: NDArray[np.intp] | None = None  # equal numbers share one reading of the dummies
+
+
+@dataclass(eq=False)
+class Prediction:
+    """The model against the data. The curves are keyed by measurement, over its rows in use."""
+
+    residuals: list[Floats] = field(default_factory=list)  # by block
+    slopes: list[Floats] = field(default_factory=list)  # by block: (parameter, residual)
+    dc: dict[Dc, dict[str, Floats]] = field(default_factory=dict)
+    cv: dict[Cv, Floats] = field(default_factory=dict)
+    s: dict[Rf, Complexes] = field(default_factory=dict)  # (bias, frequency, 2, 2)
+
+
+def dc_scale(dc: Dc, name: str) -> Floats:
+    """Return the size below which a reading's error is no longer taken relative to itself."""
+    if name.startswith("v"):
+        return np.full(len(dc.bias), _VOLTAGE_SCALE)
+    scale = np.full(len(dc.bias), max(dc.screens[name].floor[name], 1e-15))
+    if dc.role.endswith("output") and name != "ib":
+        for rows in dc.curves:  # the current passes through zero on its way into saturation
+            scale[rows] = np.fmax(scale[rows], 0.3 * middle(np.abs(dc.bias[name][rows])))
+    return scale
+
+
+class Problem:
+    """A set of readings that parameters can be tried against."""
+
+    def __init__(self, readings: Readings, *, every_frequency: bool = False) -> None:
+        self._vt = readings.vt
+        self._dc = [dc for dc in readings.dc if dc.used.any()]
+        self._cv = [cv for cv in readings.cv if cv.screen.keep.any()]
+        self._rf = [rf for rf in readings.rf if rf.screen.keep.any()]
+        self._frequencies = {rf: _frequencies(rf, every_frequency) for rf in self._rf}
+        parts = [(dc.bias.take(dc.used), dc.forced) for dc in self._dc]
+        parts += [(rf.bias.take(rf.screen.keep), rf.forced) for rf in self._rf]
+        self._biases = Biases(parts, readings.vt)
+        ends = np.cumsum([0, *(len(bias) for bias, _ in parts)])
+        self._rows = {m: slice(*ends[k : k + 2]) for k, m in enumerate([*self._dc, *self._rf])}
+        self.blocks: list[Block] = []
+        self._dc_blocks = []
+        for dc in self._dc:
+            for name, found in dc.screens.items():
+                if found.keep.any():
+                    reading, scale = dc.bias[name][found.keep], dc_scale(dc, name)[found.keep]
+                    rows = self._rows[dc].start + np.flatnonzero(found.keep[dc.used])
+                    self._dc_blocks.append((name, rows, reading, scale))
+                    whole = np.hypot(reading, scale) if name.startswith("i") else scale
+                    votes = _VOTES.get(dc.role, _USUAL_VOTES)
+                    self.blocks.append(Block("dc", np.abs(reading), whole, votes))
+        for cv in self._cv:
+            reading = cv.capacitance[cv.screen.keep]
+            self.blocks.append(Block("cv", reading, reading, _VOTES["cv"]))
+        self._s = {rf: self._add_s_blocks(rf) for rf in self._rf}
+
+    def _add_s_blocks(self, rf: Rf) -> tuple[Complexes, Floats]:
+        s = rf.network.s[rf.screen.keep][:, self._frequencies[rf]]
+        s = np.moveaxis(s.reshape(*s.shape[:2], 4), -1, 0)
+        scale = np.maximum(np.abs(s).max(axis=-1, keepdims=True), _SMALLEST_S)
+        shared = np.tile(np.arange(2 * s.shape[2]), s.shape[1]) if rf.dummies else None
+        for size, whole in zip(np.abs(s), np.broadcast_to(scale, s.shape), strict=True):
+            pair = (np.tile(table, 2).ravel() for table in (size, whole))
+            self.blocks.append(Block("s", *pair, _VOTES["s"], shared))
+        if rf.role == "forward_s":
+            ft = rf.ft[rf.screen.keep]
+            self.blocks.append(Block("ft", ft, ft, _VOTES["ft"]))
+        return s, scale
+
+    def predict(self, given: Parameters, names: Sequence[str] = (), *, lateral: bool) -> Prediction:
+        """Return the residuals, and their derivatives by `names`, which `given` holds as duals."""
+        p = {**DEFAULTS, "RBM": given.get("RB", 0.0), **given}
+        found = Prediction()
+        values, slopes = self._biases.solve(p, names)
+        for dc in self._dc:
+            found.dc[dc] = dict(zip(QUANTITIES, values[:, self._rows[dc]], strict=True))
+        for name, rows, reading, scale in self._dc_blocks:
+            model, slope = values[QUANTITIES.index(name), rows], slopes[:, QUANTITIES.index(name)]
+            if name.startswith("v"):
+                found.residuals.append((model - reading) / scale)
+                found.slopes.append(slope[:, rows] / scale)
+            else:  # the logarithm of the ratio, but safe where a current changes sign
+                found.residuals.append(np.arcsinh(model / scale) - np.arcsinh(reading / scale))
+                found.slopes.append(slope[:, rows] / np.hypot(model, scale))
+        for cv in self._cv:
+            voltage, reading = cv.voltage[cv.screen.keep], cv.capacitance[cv.screen.keep]
+            model, slope = dense([junction_capacitance(p, cv.junction, voltage)], names, voltage.shape)
+            found.cv[cv] = model[0]
+            found.residuals.append(model[0] / reading - 1)
+            found.slopes.append(slope[:, 0] / reading)
+        for rf in self._rf:
+            rows = self._rows[rf]
+            dc = _duals(QUANTITIES, values[:, rows], slopes[:, :, rows], names)
+            self._predict_s(found, rf, p, dc, names, lateral)
+        return found
+
+    def _predict_s(
+        self,
+        found: Prediction,
+        rf: Rf,
+        p: Parameters,
+        dc: Mapping[str, Dual],
+        names: Sequence[str],
+        lateral: bool,
+    ) -> None:
+        """Differentiate S by the few circuit elements, and only those by the many parameters."""
+        (measured, scale), at = self._s[rf], self._frequencies[rf]
+        vsc = (np.nan_to_num(rf.bias["vs"]) - rf.bias["vc"])[rf.screen.keep]
+        circuit = [*small_signal(p, dc, vsc, self._vt, lateral), p["RE"], p["RC"]]
+        elements, by_parameter = dense(circuit, names, vsc.shape)
+        moving = [str(k) for k in range(len(circuit)) if by_parameter[:, k].any()]
+        *h, re, rc = (
+            Dual(value[:, None], {str(k): 1.0}) if str(k) in moving else value[:, None]
+            for k, value in enumerate(elements)
+        )
+        omega = 2 * np.pi * rf.network.frequency[at]
+        s = scattering(HybridPi(*h), re, rc, omega, rf.network.z0, lateral)
+        s, by_element = dense(s, moving, measured.shape[1:], complex)
+        chain = by_parameter[:, list(map(int, moving))].transpose(2, 0, 1)
+        slopes = chain @ _parts(by_element / scale).transpose(1, 2, 0, 3)
+        found.s[rf] = np.moveaxis(s, 0, -1).reshape(*s.shape[1:], 2, 2)
+        found.residuals += [residual.ravel() for residual in _parts((s - measured) / scale)]
+        found.slopes += [np.hstack(list(slope)) for slope in slopes]
+        if rf.role == "forward_s":
+            spot = int(np.searchsorted(at, rf.spot))
+            at_spot = _duals("abcd", s[..., spot], by_element[..., spot], moving)
+            gain, slope = dense([log_current_gain(list(at_spot.values()))], moving, vsc.shape, complex)
+            found.residuals.append((gain[0] - log_current_gain(measured[..., spot])).real)
+            found.slopes.append(np.einsum("bpe,eb->pb", chain, slope[:, 0].real))
+
+
+def _frequencies(rf: Rf, every: bool) -> NDArray[np.intp]:
+    count = len(rf.network.frequency)
+    spread = np.linspace(0, count - 1, count if every else _MOST_FREQUENCIES).round().astype(int)
+    return np.union1d(spread, [rf.spot])
+
+
+def _parts(values: Complexes) -> Floats:
+    return np.concatenate([values.real, values.imag], axis=-1)
+
+
+def _duals(keys: Sequence[str], values: Any, slopes: Any, names: Sequence[str]) -> dict[str, Dual]:
+    moving = np.any(slopes, axis=(1, 2))
+    return {
+        key: Dual(values[k], {n: slopes[j, k] for j, n in enumerate(names) if moving[j]})
+        for k, key in enumerate(keys)
+    }
