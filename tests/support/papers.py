@@ -154,3 +154,25 @@ def quasi_saturation(p, low=2e-4, high=3e-2, points=60):
     ib = ic / p["hfe0"] * (1 + (recombination + injection) * modulated**2)
     sweep = sweep_of({"vc": 5.0, "ve": 0.0, "ib": ib, "ic": ic}, "quasi_saturation.csv")
     return replace(sweep, forced=("vc", "ve", "ib"))
+
+
+def random_case(method, seed, *, voltage_step=None, **device):
+    """Return noisy sweeps of a scattered device, the method's settings, and the true values.
+
+    Odd seeds give the complementary transistor.
+    """
+    rng, settings = np.random.default_rng(seed), {}
+    if method == "base-resistance":
+        truth = scattered(INTEGRATED, rng)
+        sweeps = [substrate_gummel(truth, **device)]
+    elif method == "collector-lifetime":
+        truth = scattered(HIGH_VOLTAGE, rng)
+        sweeps = [quasi_saturation(truth, **device)]
+        settings = {name: value for name, value in truth.items() if name.islower()}
+    else:
+        truth = scattered(LATERAL, rng)
+        measure = floating_voltages if "emitter" in method else lateral_gummels
+        sweeps = measure(truth, **device).values()
+        settings = {} if "emitter" in method else {"rb": truth["RB"]}
+    sweeps = [noisy(sweep, rng, voltage_step) for sweep in sweeps]
+    return [mirrored(sweep) if seed % 2 else sweep for sweep in sweeps], settings, truth

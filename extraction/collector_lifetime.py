@@ -1,0 +1,327 @@
+"""Recombination lifetime in the collector of a high-voltage transistor, from quasi-saturation.
+
+M. J. Kumar and K. N. Bhat, "Collector Recombination Lifetime from the Quasi-Saturation Analysis of
+High-Voltage Bipolar Transistors", IEEE Transactions on Electron Devices, 1990.
+
+Above the current I0, holes flood a width x' = W (1 - I0/IC) of the collector, and the gain falls:
+
+    hFE0/hFE = 1 + (Q'/tau + IC/Q) (1 - I0/IC)^2
+    Q' = (1 + hFE0) W^2/(4 D),    Q = 4 q G D^2 A/W^2
+
+For IC >> I0, IC against 1/hFE is a line with the intercept -C, and the paper's estimate is
+tau = Q'/(C/Q - 1). The line is only an asymptote, so the best estimate fits the whole equation.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..measurements.errors import UsageError
+from ..measurements.types import Floats, Mask
+from ..measurements.units import format_quantity
+from ..models.physics import CHARGE
+from .dc_readings import (
+    BACKWARDS,
+    SPIKE,
+    among,
+    analyzer,
+    apply_window,
+    current_error,
+    fit_curve,
+    quadrature,
+    require_points,
+    usable,
+)
+from .fitting import Fit, regress
+from .masks import Screen
+from .method import Inputs, Method, Setting
+from .result import Axis, ExtractionError, Parameter, Plot, Result, Series
+
+_ROLE = "quasi_saturation"
+_LINE_FROM = 30  # times I0: the paper's 3 mA for an I0 of 0.1 mA
+_DOUBTFUL_MISFIT, _USELESS_MISFIT = 0.01, 0.05  # RMS in hFE; an analyzer's errors are far less
+_UNDETERMINED = 0.3  # a relative uncertainty beyond which a value would mislead
+
+# The unknowns, as in 1/hFE = ACTIVE + (RECOMBINATION + INJECTION IC) (1 - I0/IC)^2.
+_ACTIVE, _RECOMBINATION, _INJECTION, _LOG_I0 = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class _Gain:
+    """The inverse gain against collector current, on every row."""
+
+    ic: Floats
+    inverse: Floats
+    ic_error: Floats  # relative
+    ib_error: Floats
+    rows: Screen
+
+
+def knee_current(width: float, area: float, gummel_number: float, diffusion: float) -> float:
+    """Return Q = 4 q G D^2 A/W^2, the paper's equation 13."""
+    return 4 * CHARGE * gummel_number * diffusion**2 * area / width**2
+
+
+def intercept_lifetime(c: float, q: float, hfe0: float, width: float, diffusion: float) -> float:
+    """Return tau = Q'/(C/Q - 1), the paper's equation 14; `c` is the intercept's magnitude."""
+    return (1 + hfe0) * width**2 / (4 * diffusion) / (c / q - 1)
+
+
+def _modulated(ic: Floats, log_i0: float) -> Floats:
+    """Return x'/W (equation 4)."""
+    return np.maximum(1 - np.exp(log_i0) / ic, 0.0)
+
+
+def _inverse_gain(ic: Floats, x: Floats) -> Floats:
+    return x[_ACTIVE] + (x[_RECOMBINATION] + x[_INJECTION] * ic) * _modulated(ic, x[_LOG_I0]) ** 2
+
+
+def _run(inputs: Inputs) -> Result:
+    settings = inputs.settings
+    if missing := [n for n in ("collector_width", "diffusion_coefficient") if n not in settings]:
+        raise UsageError(
+            f"'collector-lifetime' needs the setting {' and '.join(missing)}: the sweep measures "
+            "W^2/(D tau). The paper's are collector_width='300 um', "
+            "diffusion_coefficient='24 cm^2/s'"
+        )
+    gain = _select(inputs)
+    fit, doubts = _fit_equation(gain, settings.get("hfe0"))
+    doubts += _check_misfit(gain, fit.values)
+    best = _best_estimate(fit, settings, analyzer(inputs.sweep(_ROLE)).gain)
+    doubts += _check_estimate(best, settings)
+    top = gain.ic[gain.rows.keep].max()
+    low = settings.get("line_ic_min", min(_LINE_FROM * np.exp(fit.values[_LOG_I0]), top / 3))
+    on_line = gain.rows.keep & (gain.ic >= low)
+    line = regress([1, gain.inverse[on_line]], gain.ic[on_line]) if on_line.sum() > 2 else None
+    # The geometry's Q only goes with a true hFE0; the slope's Q cancels an error in it.
+    knee = _geometric_knee(settings) if "hfe0" in settings or "HFE0" in best else None
+    paper = _paper_estimate(line, 1 / fit.values[_ACTIVE], knee, settings) if line else {}
+    reach = f"|IC| = {format_quantity(low, 'A', 3)}"
+    return Result(
+        best | paper,
+        warnings=tuple(doubts),
+        plots=_plots(gain, fit.values, line, on_line, settings["collector_width"]),
+        selections=(gain.rows.selection(),),
+        notes=(
+            f"{gain.rows.source}: {gain.rows.summary()}.",
+            f"The paper's line is fitted from {reach}."
+            if paper
+            else f"The points above {reach} give no line for the paper's own estimate.",
+            "TAU_V goes as W^2/D. Its uncertainty takes both settings as exact.",
+        ),
+    )
+
+
+def _select(inputs: Inputs) -> _Gain:
+    sweep = inputs.sweep(_ROLE)
+    bias, rows = usable(sweep, _ROLE, ("ib", "ic"))
+    ib, ic, vce = bias["ib"], bias["ic"], bias["vce"]
+    rows.drop((ib <= 0) | (ic <= 0), BACKWARDS)
+    apply_window(rows, ic, inputs.settings, "ic")
+    require_points(rows, 8)
+    # I0 goes as VCE; the drop along a lead stays below this.
+    if np.ptp(vce[rows.keep]) > 0.1 * np.abs(vce[rows.keep]).max():
+        raise ExtractionError(f"{sweep.name}: VCE is not constant. Give one sweep at one VCE")
+    hfe = np.where(rows.keep, ic / ib, np.nan)
+    peak = np.nanargmax(hfe)
+    active, final = inputs.settings.get("hfe0", hfe[peak]), hfe[np.nanargmax(ic * rows.keep)]
+    if final > active / 2:  # the Early effect and self-heating could account for less
+        raise ExtractionError(
+            f"{sweep.name}: the sweep never reaches quasi-saturation: hFE is still {final:.3g} at "
+            f"its end, against {active:.3g}. Force a larger base current, or lower VCE"
+        )
+    ic_error = current_error(sweep, ic, rows.floor["ic"]) / ic
+    ib_error = current_error(sweep, ib, rows.floor["ib"]) / ib
+    # Recombination in the emitter junction lowers the gain at low current; the model has none.
+    below = hfe < hfe[peak] * (1 - 0.005 - 6 * np.hypot(ic_error, ib_error))
+    rows.drop(below & (ic < ic[peak]), "the gain is still rising")
+    require_points(rows, 8)
+    return _Gain(ic, ib / ic, ic_error, ib_error, rows)
+
+
+def _fit_equation(gain: _Gain, hfe0: float | None) -> tuple[Fit, list[str]]:
+    """Fit the whole equation. A given hFE0 is held, and checked against any plateau."""
+    start, doubts, priors = _start(gain), [], {}
+    if hfe0:
+        plateau = gain.rows.keep & (gain.ic < np.exp(start[_LOG_I0]))
+        seen = 1 / np.median(gain.inverse[plateau]) if plateau.any() else hfe0
+        if abs(seen / hfe0 - 1) > 0.05:  # beyond what a change of VCE explains
+            doubts.append(f"'hfe0' is given as {hfe0:.4g}, but the sweep shows {seen:.4g}.")
+        gain.rows.drop(plateau, "below I0, and hFE0 is given")
+        require_points(gain.rows, 6)
+        start[_ACTIVE], priors = 1 / hfe0, {_ACTIVE: (1 / hfe0, 1e-6 / hfe0)}
+    keep = gain.rows.keep
+    ic, inverse = gain.ic[keep], gain.inverse[keep]
+    # Just above I0, IB is many times steeper than IC, and magnifies its error.
+    steepness = 1 + np.log(_inverse_gain(1.01 * ic, start) / _inverse_gain(ic, start)) / 0.01
+    error = np.hypot(gain.ib_error[keep], np.nan_to_num(steepness, nan=1.0) * gain.ic_error[keep])
+    fit, spikes = fit_curve(
+        lambda x: (_inverse_gain(ic, x) / inverse - 1) / error,
+        start,
+        ([1e-6, 0, 0, np.log(ic.min()) - 10], [np.inf, np.inf, np.inf, np.log(ic.max())]),
+        priors,
+    )
+    gain.rows.drop(among(keep, spikes), SPIKE)
+    return fit, doubts
+
+
+def _start(gain: _Gain) -> Floats:
+    """Return the I0 that does best, with the other unknowns, which enter linearly."""
+    ic, inverse = gain.ic[gain.rows.keep], gain.inverse[gain.rows.keep]
+
+    def linear(log_i0: float) -> Fit:
+        square = _modulated(ic, log_i0) ** 2
+        return regress([1, square, ic * square], inverse, inverse)
+
+    candidates = np.arange(np.log(ic.min()) - 4, np.log(ic.max()), 0.1)
+    trials = {log_i0: linear(log_i0) for log_i0 in candidates}
+    log_i0 = min(trials, key=lambda key: np.linalg.norm(trials[key].residuals))
+    return np.append(np.maximum(trials[log_i0].values, 1e-6), log_i0)
+
+
+def _check_misfit(gain: _Gain, x: Floats) -> list[str]:
+    keep, source = gain.rows.keep, gain.rows.source
+    miss = np.sqrt(np.mean((_inverse_gain(gain.ic, x) / gain.inverse - 1)[keep] ** 2))
+    text = (
+        f"the quasi-saturation equation misses hFE by {miss:.1%} RMS. High injection in the base "
+        "or self-heating may be lowering the gain: use pulses, or narrow 'ic_min' and 'ic_max'"
+    )
+    if miss > _USELESS_MISFIT:
+        raise ExtractionError(f"{source}: {text}")
+    # High injection in the base also lowers the gain, but gently, and with no step above I0.
+    if x[_RECOMBINATION] < x[_ACTIVE]:
+        raise ExtractionError(
+            f"{source}: the sweep never reaches quasi-saturation: the gain falls as it does by "
+            "high injection alone, and recombination in the collector does not even halve it"
+        )
+    return [f"{source}: {text}."] if miss > _DOUBTFUL_MISFIT else []
+
+
+def _best_estimate(fit: Fit, settings: Mapping[str, float], gain: float) -> dict[str, Parameter]:
+    """Return what the data determines. `gain` is the relative error of each of the two SMUs."""
+    active, recombination, injection, log_i0 = fit.values
+    transit = settings["collector_width"] ** 2 / (4 * settings["diffusion_coefficient"])
+    found = {  # each with the gradient of its logarithm
+        "TAU_V": (transit * (1 + active) / recombination, [1 / (1 + active), -1 / recombination]),
+        "I0": (np.exp(log_i0), [0, 0, 0, 1]),
+        "HFE0": (1 / active, [-1 / active]),
+        "Q": (active / injection, [1 / active, 0, -1 / injection]),
+    }
+    if "hfe0" in settings:
+        del found["HFE0"]
+    best = {}
+    for name, (value, gradient) in found.items():
+        relative = quadrature(fit.propagate(np.pad(gradient, (0, 4 - len(gradient)))), gain, gain)
+        if relative < _UNDETERMINED:
+            best[name] = Parameter(value, relative * value, METHOD.parameters[name])
+    if "TAU_V" not in best:
+        raise ExtractionError(
+            "the sweep never reaches far enough into quasi-saturation to determine the lifetime. "
+            "Sweep from below I0 to 30 times I0 or more"
+        )
+    return best
+
+
+def _geometric_knee(settings: Mapping[str, float]) -> float | None:
+    names = ("collector_width", "collector_area", "gummel_number", "diffusion_coefficient")
+    return knee_current(*(settings[n] for n in names)) if settings.keys() >= {*names} else None
+
+
+def _check_estimate(best: dict[str, Parameter], settings: Mapping[str, float]) -> list[str]:
+    doubts = []
+    if missing := [n for n in ("I0", "HFE0") if n not in best and n.lower() not in settings]:
+        doubts.append(
+            f"The sweep does not determine {' or '.join(missing)}. Start it below I0, or give 'hfe0'."
+        )
+    expected, q = _geometric_knee(settings), best.get("Q")
+    # A Gummel number is seldom known to better than this.
+    if expected and q and abs(q.value - expected) > 0.2 * expected + 3 * (q.sigma or 0.0):
+        doubts.append(
+            f"The slope gives Q = {format_quantity(q.value, 'A', 3)}, but the settings give "
+            f"{format_quantity(expected, 'A', 3)}. Check them and their units: TAU_V rests on the "
+            "width and the diffusion coefficient, and TAU_V_paper on all four."
+        )
+    return doubts
+
+
+def _paper_estimate(
+    line: Fit, hfe0: float, knee: float | None, settings: Mapping[str, float]
+) -> dict[str, Parameter]:
+    """Return the lifetime from the intercept; without a `knee`, Q comes from the slope."""
+    intercept, slope = line.values
+    q = knee or slope / hfe0
+    if not -intercept > q > 0:
+        return {}
+    width, diffusion = settings["collector_width"], settings["diffusion_coefficient"]
+    tau = intercept_lifetime(-intercept, q, hfe0, width, diffusion)
+    return {"TAU_V_paper": Parameter(tau, None, "s")}
+
+
+def _plots(
+    gain: _Gain, x: Floats, line: Fit | None, on_line: Mask, width: float
+) -> tuple[Plot, ...]:
+    rows, current = gain.rows, Axis("|IC|", "A", log=True)
+    ic, inverse = gain.ic[rows.keep], gain.inverse[rows.keep]
+    smooth = np.geomspace(ic.min(), ic.max(), 200)
+    model = _inverse_gain(smooth, x)
+    straight = [
+        *rows.series("measured", gain.inverse, gain.ic),
+        Series("whole equation", model, smooth, "fit", "measured"),
+    ]
+    window = None
+    if line:
+        window = (float(gain.inverse[on_line].min()), float(gain.inverse[on_line].max()))
+        ends = np.array([0.0, window[1]])
+        straight.append(Series("paper's line", ends, line.values @ [[1, 1], ends], "paper"))
+    # Equation 1, solved for x'.
+    share = (inverse - x[_ACTIVE]) / (x[_RECOMBINATION] + x[_INJECTION] * ic)
+    modulated = (
+        Series("from hFE", ic, width * np.sqrt(np.maximum(share, 0.0)), "measured", "x'"),
+        Series("W (1 - I0/IC)", smooth, width * _modulated(smooth, x[_LOG_I0]), "fit", "x'"),
+    )
+    return (
+        Plot(
+            "inverse_gain",
+            "Collector current against inverse gain",
+            Axis("1/hFE"),
+            Axis("|IC|", "A"),
+            tuple(straight),
+            window,
+        ),
+        Plot(
+            "modulated_width", "Width of the modulated region", current, Axis("x'", "m"), modulated
+        ),
+        Plot(
+            "gain",
+            "Current gain",
+            current,
+            Axis("hFE", log=True),
+            (
+                *rows.series("hFE", gain.ic, 1 / gain.inverse),
+                Series("whole equation", smooth, 1 / model, "fit", "hFE"),
+            ),
+            residuals=(Series("hFE", ic, 100 * (inverse / _inverse_gain(ic, x) - 1), group="hFE"),),
+        ),
+    )
+
+
+METHOD = Method(
+    "collector-lifetime",
+    "the collector's recombination lifetime, from the fall of hFE in quasi-saturation",
+    _run,
+    required=(_ROLE,),
+    settings={
+        "hfe0": Setting("", "the gain below I0; from the sweep unless given"),
+        "collector_width": Setting("m", "W, the width of the lightly doped collector; required"),
+        "collector_area": Setting("m^2", "A, the area of the collector junction"),
+        "gummel_number": Setting("s/m^4", "G, the base's Gummel number"),
+        "diffusion_coefficient": Setting(
+            "m^2/s", "D, of the collector's majority carriers; required"
+        ),
+        "ic_min": Setting("A", "the least |IC| to fit"),
+        "ic_max": Setting("A", "the greatest |IC| to fit"),
+        "line_ic_min": Setting("A", "the least |IC| on the paper's straight line"),
+    },
+    parameters={"TAU_V": "s", "TAU_V_paper": "s", "I0": "A", "HFE0": "", "Q": "A"},
+)
