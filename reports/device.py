@@ -1,0 +1,150 @@
+"""The report of one device: a run, a site or an extraction."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from ..extraction.result import Plot, Selection
+from ..measurements import BjtbenchError, DataError, read
+from ..runner import outcomes
+from ..runner.folder import RunFolder, is_run
+from ..runner.outcomes import Outcome
+from .drawing import draw
+from .page import REPORT, Picture, save_pictures, write_page
+from .provenance import heading
+from .quantities import limits_text, quantity, relative, to_resolution, uncertainty
+from .readings import plots_of
+
+_PAPER = "_paper"
+_MOST_INPUTS = 24  # plotted after a refusal; a folder may hold hundreds
+_MOST_RANGES = 6  # of left-out points, named for one reason
+
+
+def write_device_report(run: RunFolder) -> Path:
+    """Write one device's page and plots."""
+    page, found = heading(run), outcomes.load(run.path)
+    problems: list[str] = page["warnings"]
+
+    def pictures(prefix: str, plots: Iterable[Plot]) -> list[Picture]:
+        drawn = []
+        for plot in plots:
+            try:
+                png = draw(plot, page["simulated"])
+            except DataError as error:
+                problems.append(f"{prefix}: the plot '{plot.name}' cannot be drawn: {error}")
+            else:
+                drawn.append(Picture(f"{prefix}_{plot.name}", plot.title, png))
+        return drawn
+
+    methods = [
+        _section(outcome) | {"pictures": pictures(outcome.method, outcome.result.plots)}
+        for outcome in found
+    ]
+    readings = pictures("data", _unexplained_plots(run, found, problems))
+    save_pictures(run.path, [*(p for method in methods for p in method["pictures"]), *readings])
+    missing = [step for step in run.record.get("files", ()) if step not in run.data_paths()]
+    return write_page(
+        run.path / REPORT,
+        "device.html",
+        **page,
+        methods=methods,
+        readings=readings,
+        missing=missing if page["unfinished"] else [],
+        card=next((o.result.card for o in reversed(found) if o.result.card), None),
+    )
+
+
+def _file_name(source: str) -> str:
+    return PureWindowsPath(source).name  # which knows both separators
+
+
+def _section(outcome: Outcome) -> dict[str, Any]:
+    return {
+        "name": outcome.method,
+        "refusal": outcome.refusal,
+        "rows": list(_rows(outcome)),
+        "settings": [f"{name} = {value:g}" for name, value in outcome.settings.items()],
+        "notes": outcome.result.notes,
+        "selections": [_selection(selection) for selection in outcome.result.selections],
+    }
+
+
+def _rows(outcome: Outcome) -> Iterator[dict[str, Any]]:
+    """Yield the parameter table's rows, with the paper's estimate beside the best one."""
+    entries = outcomes.summarise([outcome], simulated=False)["parameters"]
+    entries = {name: entry for name, entry in entries.items() if entry["value"] is not None}
+    blank = dict.fromkeys(("value", "sigma", "relative", "paper", "limits", "verdict"), "")
+    for name, entry in entries.items():
+        best = name.removesuffix(_PAPER)
+        if best != name and "pass" not in entry:
+            if best not in entries:
+                yield blank | {"name": best, "paper": _paper(entry)}
+            continue
+        value, sigma, unit = entry["value"], entry["sigma"], entry["unit"]
+        yield {
+            "name": name,
+            "value": to_resolution(value, sigma, unit),
+            "sigma": uncertainty(value, sigma, unit),
+            "relative": relative(value, sigma),
+            "paper": _paper(entries.get(name + _PAPER)),
+            "limits": limits_text(entry, unit),
+            "verdict": {True: "pass", False: "fail", None: ""}[entry.get("pass")],
+        }
+    for name, limits in outcome.limits.items():
+        if name not in entries:
+            row = {"name": name, "value": "not determined", "limits": limits_text(limits, "")}
+            yield blank | row | {"verdict": "fail"}
+
+
+def _paper(entry: Mapping[str, Any] | None) -> str:
+    return quantity(entry["value"], entry["unit"]) if entry else ""
+
+
+def _selection(selection: Selection) -> dict[str, Any]:
+    left_out = {reason: rows for reason, rows in selection.left_out.items() if rows}
+    return {
+        "source": _file_name(selection.source),
+        "role": selection.role,
+        "used": len(selection.used),
+        "total": len({*selection.used}.union(*left_out.values())),
+        "left_out": [(len(rows), reason, _ranges(rows)) for reason, rows in left_out.items()],
+    }
+
+
+def _ranges(rows: Sequence[int]) -> str:
+    """Return rows, counted from 1, as ``1-12, 40``."""
+    points = np.unique(rows) + 1
+    runs = np.split(points, np.flatnonzero(np.diff(points) > 1) + 1)
+    texts = [f"{r[0]}–{r[-1]}" if len(r) > 1 else f"{r[0]}" for r in runs[:_MOST_RANGES]]
+    return ", ".join(texts) + (", …" if len(runs) > _MOST_RANGES else "")
+
+
+def _unexplained_plots(
+    run: RunFolder, found: Sequence[Outcome], problems: list[str]
+) -> Iterator[Plot]:
+    """Yield plots of the data that no method has plotted."""
+    for name, path in _unexplained(run, found):
+        try:
+            yield from plots_of(name, read(path))
+        except BjtbenchError as error:
+            problems.append(f"No plot of {name}: {error}")
+
+
+def _unexplained(run: RunFolder, found: Sequence[Outcome]) -> list[tuple[str, Path]]:
+    record, plotted = run.record, [o.result for o in found if o.result.plots]
+    all_well = bool(found) and len(plotted) == len(found)
+    if "files" in record:
+        shown = {_file_name(s.source) for result in plotted for s in result.selections}
+        steps = record["sequence"]["steps"]
+        # A dummy is worth a look when something failed, or when it is all that there is.
+        dummies = {s["name"] for s in steps if all_well and s.get("probes", "device") != "device"}
+        paths = run.data_paths().items()
+        return [(step, p) for step, p in paths if p.name not in shown and step not in dummies]
+    if all_well or record.get("method") == "verify":
+        return []
+    data: list[tuple[str, Path]] = []
+    for path in map(Path, record.get("inputs", ())[:_MOST_INPUTS]):
+        data += RunFolder(path).data_paths().items() if is_run(path) else [(path.name, path)]
+    return data

@@ -1,0 +1,169 @@
+"""A plot description as a PNG.
+
+Nearly all of matplotlib's time goes into ticks and text. So the empty frame is drawn once and kept
+as pixels, and the next site of a wafer only adds its curves.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
+
+from ..extraction.result import Axis, Plot, Series
+from ..measurements.errors import DataError
+from ..measurements.types import Floats
+from .looks import Looks
+from .scales import Scale, drawable, scale_for
+from .sheet import INK, Legend, Look, Sheet, house_style, png, set_scales
+
+_HEIGHT, _RESIDUAL_HEIGHT, _GAP = 3.6, 0.85, 0.14  # inches
+_WINDOW = "#f0e44240"
+_RESIDUAL = Axis("Model error", "%")
+_LAYERS = {"masked": 0, "measured": 1}  # lines go on top
+_FRAMES = 40  # kept, at 3 MB each: a whole model's plots, with some variants
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """All of a picture but its data."""
+
+    title: str
+    x: Scale
+    y: Scale
+    residual: Scale | None
+    legend: Legend
+    simulated: bool
+
+
+def draw(plot: Plot, simulated: bool) -> bytes:
+    """Return a plot as a PNG."""
+    plot = replace(
+        plot,
+        series=tuple(_placed(series, plot.x, plot.y) for series in plot.series),
+        residuals=tuple(_placed(s, plot.x, _RESIDUAL) for s in plot.residuals if len(s.x)),
+    )
+    looks = Looks(plot)
+    x = scale_for(plot.x, _joined([series.x for series in plot.series]))
+    y = scale_for(plot.y, _y_extent(plot))
+    window = _window(plot, x)
+    legend = looks.legend()
+    if window:
+        legend += (("fit window", Look(_WINDOW, "s", size=10)),)
+    if any(_beyond(series, y).any() for series in plot.series):
+        legend += (("off the scale", Look(INK, "^", face="none")),)
+    frame = _Frame(plot.title, x, y, _residual_scale(plot.residuals), legend, simulated)
+    with house_style():
+        sheet, panels, background = _empty(frame)
+        renderer = sheet.renderer()
+        renderer.restore_region(background)
+        for axes, scale, curves in zip(
+            panels, (y, frame.residual or y), (plot.series, plot.residuals), strict=False
+        ):
+            for artist in _artists(curves, looks, scale, window):
+                artist.set(figure=sheet.figure, transform=axes.transData, clip_box=axes.bbox)
+                artist.draw(renderer)
+    return png(renderer)
+
+
+def _placed(series: Series, x_axis: Axis, y_axis: Axis) -> Series:
+    """Return a series in which a point without a place on either axis is NaN on both."""
+    shapes = {np.shape(a) for a in (series.x, series.y, series.error) if a is not None}
+    if len(shapes) > 1 or len(shapes.pop()) != 1:
+        raise DataError(f"the series '{series.label}' needs x, y and errors of one length")
+    x, y = drawable(series.x, x_axis), drawable(series.y, y_axis)
+    missing = np.isnan(x + y)
+    rows = slice(0) if missing.all() else slice(None)
+    error = None if series.error is None else np.abs(drawable(series.error, Axis("")))[rows]
+    x, y = (np.where(missing, np.nan, values)[rows] for values in (x, y))
+    return replace(series, x=x, y=y, error=error)
+
+
+def _joined(arrays: Sequence[Floats]) -> Floats:
+    values = np.concatenate([np.empty(0), *arrays])
+    return values[np.isfinite(values)]
+
+
+def _y_extent(plot: Plot) -> Floats:
+    """Return the values to make room for: the points in use, and whatever else lies near them."""
+    every = _joined([series.y for series in plot.series])
+    used = _joined([series.y for series in plot.series if series.kind == "measured"])
+    if not used.size:
+        return every
+    lines = [s.y for s in plot.series if s.kind not in _LAYERS and len(s.y)]
+    middles = np.array([np.nanmedian(line) for line in lines])  # no line is lost altogether
+    low, high = used.min(), used.max()
+    if plot.y.log:
+        reach = max(high / low, 1e3) ** 2  # a Gummel plot's noise lies decades below its window
+        low, high = low / reach, high * reach
+    else:
+        bars = [
+            s.y + side * s.error for s in plot.series if s.error is not None for side in (-1, 1)
+        ]
+        every = _joined([every, *bars])
+        reach = max(high - low, np.abs(used).max() / 4)
+        low, high = low - reach, high + reach
+    return _joined([every[(every >= low) & (every <= high)], middles])
+
+
+def _residual_scale(residuals: Sequence[Series]) -> Scale | None:
+    sizes = np.abs(_joined([series.y for series in residuals if series.kind != "masked"]))
+    if not sizes.size:
+        return None
+    top = min(sizes.max(), 4 * np.quantile(sizes, 0.95))  # a few wild points must not hide the rest
+    stops = np.outer(10.0 ** np.arange(-2, 6), [1, 2, 5]).ravel()
+    top = stops[min(np.searchsorted(stops, top), len(stops) - 1)]
+    labels = (f"−{top:g}", "0", f"{top:g}")
+    return Scale("Model error (%)", -1.2 * top, 1.2 * top, (-top, 0.0, top), labels)
+
+
+def _window(plot: Plot, x: Scale) -> tuple[float, float] | None:
+    edges = np.array(plot.window or (np.nan, np.nan), dtype=float)
+    return None if np.isnan(edges).any() else tuple(edges.clip(x.low, x.high))
+
+
+def _beyond(series: Series, y: Scale) -> Any:
+    """Return which points lie above or below the axes."""
+    return ((series.y < y.low) | (series.y > y.high)) & (series.kind in _LAYERS)
+
+
+@lru_cache(maxsize=_FRAMES)
+def _empty(frame: _Frame) -> tuple[Sheet, list[Axes], Any]:
+    sheet = Sheet(frame.title, _HEIGHT, frame.legend, frame.simulated)
+    upper = _HEIGHT - (_RESIDUAL_HEIGHT + _GAP if frame.residual else 0)
+    panels = [sheet.axes(0, upper)]
+    set_scales(panels[0], frame.x, frame.y, label_x=frame.residual is None)
+    if frame.residual:
+        panels.append(sheet.axes(upper + _GAP, _RESIDUAL_HEIGHT))
+        set_scales(panels[1], frame.x, frame.residual)
+        panels[1].axhline(0, color="#999999", linewidth=0.8)
+    return sheet, panels, sheet.draw().copy_from_bbox(sheet.figure.bbox)
+
+
+def _artists(
+    curves: Sequence[Series], looks: Looks, y: Scale, window: tuple[float, float] | None
+) -> Iterator[Artist]:
+    if window:
+        corners = np.column_stack([np.repeat(window, 2), [y.low, y.high, y.high, y.low]])
+        yield Polygon(corners, facecolor=_WINDOW, edgecolor="none")
+    for series in sorted(curves, key=lambda series: _LAYERS.get(series.kind, 2)):
+        look = looks.of(series)
+        if series.error is not None:
+            ends = np.add(series.y, np.outer([-1, 1, np.nan], series.error)).clip(y.low, y.high)
+            bars = Look(look.colour[:7] + "80", line="-")
+            yield bars.artist(np.repeat(series.x, 3), ends.T.ravel())
+        yield look.artist(series.x, series.y)
+        if (beyond := _beyond(series, y)).any():
+            yield from _pointers(series.x[beyond], series.y[beyond], look, y)
+
+
+def _pointers(x: Floats, values: Floats, look: Look, y: Scale) -> Iterator[Artist]:
+    """Mark at the frame the points that lie beyond it."""
+    inset = np.geomspace(y.low, y.high, 60) if y.log else np.linspace(y.low, y.high, 60)
+    for marker, rows, edge in (("v", values < y.low, inset[1]), ("^", values > y.high, inset[-2])):
+        pointer = Look(look.colour, marker, size=4.5, face="none")
+        yield pointer.artist(x[rows], np.full(rows.sum(), edge))

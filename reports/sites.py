@@ -1,0 +1,79 @@
+"""The sites of a wafer or a lot, as its report needs them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..measurements import DataError
+from ..measurements.types import Floats
+from ..runner.folder import RunFolder
+from ..runner.table import status_of
+from .quantities import celsius
+
+Key = TypeVar("Key", bound=Hashable)
+
+NO_RESULT = "no result"
+
+
+@dataclass(frozen=True)
+class Site:
+    """A site's place and results."""
+
+    name: str
+    status: str
+    reasons: tuple[str, ...] = ()
+    parameters: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # as in results.json
+    wafer: str | None = None
+    x: int | None = None
+    y: int | None = None
+    subsite: str | None = None
+    chuck: float | None = None
+
+    def value(self, name: str) -> float | None:
+        """Return a parameter's value, if the site has it."""
+        return self.parameters.get(name, {}).get("value")
+
+
+def read_site(folder: RunFolder) -> Site:
+    """Read a site. One that is damaged or not yet extracted has the status `NO_RESULT`."""
+    name, place = folder.path.name, {}
+    try:
+        written = folder.record.get("site", {})
+        place = {key: written.get(key) for key in ("wafer", "x", "y", "subsite", "chuck")}
+        results = folder.results
+    except DataError as error:
+        return Site(name, NO_RESULT, (str(error),), **place)
+    if results is None:
+        return Site(name, NO_RESULT, ("measured, but not yet extracted",), **place)
+    status = status_of(folder.record, results)
+    reasons = (text.removeprefix(f"{status}: ") for text in results["errors"] + results["warnings"])
+    return Site(name, status, tuple(reasons), results["parameters"], **place)
+
+
+def grouped(sites: Iterable[Site], key: Callable[[Site], Key]) -> dict[Key, list[Site]]:
+    """Return the sites by `key`, in their order."""
+    groups: dict[Key, list[Site]] = defaultdict(list)
+    for site in sites:
+        groups[key(site)].append(site)
+    return dict(groups)
+
+
+def populations(sites: Iterable[Site]) -> dict[str, list[Site]]:
+    """Return the sites that are one kind of device at one temperature, by what tells them apart."""
+    ordered = sorted(sites, key=lambda site: (site.subsite or "", site.chuck or 0))
+    several = len({site.subsite for site in ordered if site.subsite}) > 1
+
+    def label(site: Site) -> str:
+        return ", ".join(
+            filter(None, (several and site.subsite, site.chuck and celsius(site.chuck)))
+        )
+
+    return grouped(ordered, label)
+
+
+def values_of(sites: Iterable[Site], name: str) -> Floats:
+    """Return a parameter at those of the sites that have it."""
+    return np.array([value for site in sites if (value := site.value(name)) is not None])

@@ -1,0 +1,196 @@
+"""The report of a wafer, a lot or a temperature series, and those of its sites."""
+
+import os
+import signal
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from operator import call
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..extraction.result import Axis, Plot, Series
+from ..measurements import DataError
+from ..measurements.units import ZERO_CELSIUS
+from ..runner.folder import DETAILS, RECORD, RESULTS, RunFolder
+from .device import write_device_report
+from .drawing import draw
+from .maps import NOT_MEASURED, Die, draw_histogram, draw_map
+from .page import REPORT, Picture, save_pictures, write_page
+from .provenance import heading
+from .quantities import limits_text, quantity, relative, to_resolution, uncertainty
+from .sites import Site, grouped, populations, read_site, values_of
+
+_MOST_COLUMNS = 6  # of parameters in the table of sites, so that it fits on paper
+_JOBS_A_PROCESS = 12  # fewer are drawn before another process has imported matplotlib
+
+Sketch = Callable[[], Picture]
+Kinds = Mapping[
+    str, Mapping[str, Any]
+]  # by parameter: an entry of results.json, for unit and limits
+
+
+def write_wafer_report(run: RunFolder) -> Path:
+    """Write the page of a folder of sites, and the page of each site that has changed."""
+    page, folders = heading(run), list(run.sites())
+    sites = sorted(map(read_site, folders), key=_by_place)
+    kinds = {name: entry for site in sites for name, entry in site.parameters.items()}
+    planned = (run.record.get("wafer") or {}).get("dies", ())
+    sketches = [
+        (name, sketch)
+        for name, kind in (kinds or {"Sites": {"unit": ""}}).items()
+        for sketch in _sketches(name, kind, sites, planned, page["simulated"])
+    ]
+    stale = [partial(_site_report, site.path) for site in folders if not _up_to_date(site.path)]
+    done = _on_all_cores([*(sketch for _, sketch in sketches), *stale])
+    page["warnings"] += filter(None, done[len(sketches) :])
+    galleries: dict[str, list[Picture]] = {}
+    for (name, _), picture in zip(sketches, done, strict=False):
+        galleries.setdefault(name, []).append(picture)
+    save_pictures(run.path, done[: len(sketches)])
+    columns = _columns(kinds)
+    return write_page(
+        run.path / REPORT,
+        "wafer.html",
+        **page,
+        counts=Counter(site.status for site in sites),
+        statistics=list(_statistics(kinds, sites)),
+        galleries=galleries,
+        columns=columns,
+        more_columns=len(kinds) > len(columns),
+        rows=list(_site_rows(sites, columns)),
+    )
+
+
+def _by_place(site: Site) -> tuple[Any, ...]:
+    return site.wafer or "", site.chuck or 0, site.x or 0, site.y or 0, site.name
+
+
+def _up_to_date(site: Path) -> bool:
+    def written(name: str) -> int:
+        return (site / name).stat().st_mtime_ns if (site / name).exists() else 0
+
+    return written(REPORT) > max(map(written, (RECORD, RESULTS, DETAILS)))
+
+
+def _site_report(site: Path) -> str | None:
+    """Write a site's report, or return why not: one damaged site must not cost the wafer's."""
+    try:
+        write_device_report(RunFolder(site))
+    except DataError as error:
+        return f"The site {site.name} has no report: {error}"
+    return None
+
+
+def _on_all_cores(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
+    workers = min(os.cpu_count() or 1, len(jobs) // _JOBS_A_PROCESS, 61)  # Windows allows 61
+    if workers < 2:
+        return [job() for job in jobs]
+    ignore_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+    with ProcessPoolExecutor(workers, initializer=ignore_ctrl_c) as pool:
+        return list(pool.map(call, jobs, chunksize=4))
+
+
+def _limits(kind: Mapping[str, Any]) -> dict[str, float]:
+    return {key: kind[key] for key in ("min", "max") if key in kind}
+
+
+def _sketches(
+    name: str,
+    kind: Mapping[str, Any],
+    sites: Sequence[Site],
+    planned: Sequence[Sequence[int]],
+    simulated: bool,
+) -> Iterator[Sketch]:
+    """Yield what draws each of one parameter's pictures."""
+    axis = Axis(name, kind["unit"])
+    if len({site.chuck for site in sites if site.chuck and site.value(name) is not None}) > 1:
+        yield partial(_picture, _against_temperature(axis, sites), simulated)
+    for label, population in populations(sites).items():
+        title, values = ", ".join(filter(None, (name, label))), values_of(population, name)
+        wafers = grouped((site for site in population if site.x is not None), lambda s: s.wafer)
+        for wafer, members in wafers.items():
+            where = f"{title}, {wafer}" if len(wafers) > 1 else title
+            yield partial(draw_map, where, axis, _dies(name, members, planned), values, simulated)
+        if len(values) > 1:
+            yield partial(draw_histogram, title, axis, values, _limits(kind), simulated)
+
+
+def _dies(name: str, sites: Sequence[Site], planned: Sequence[Sequence[int]]) -> list[Die]:
+    dies = {(x, y): Die(x, y, NOT_MEASURED) for x, y in planned}
+    for site in sites:
+        x, y = site.x or 0, site.y or 0
+        dies[x, y] = Die(x, y, site.status, site.value(name), site.name)
+    return list(dies.values())
+
+
+def _picture(plot: Plot, simulated: bool) -> Picture:
+    return Picture(plot.name, plot.title, draw(plot, simulated))
+
+
+def _against_temperature(axis: Axis, sites: Sequence[Site]) -> Plot:
+    name, series = axis.label, []
+    known = [site for site in sites if site.chuck and site.value(name) is not None]
+    for subsite, members in grouped(known, lambda site: site.subsite).items():
+        by_chuck = grouped(members, lambda site: site.chuck or 0.0)
+        chucks = np.array(list(by_chuck)) - ZERO_CELSIUS
+        samples = [values_of(group, name) for group in by_chuck.values()]
+        if single := max(map(len, samples)) == 1:
+            errors = [site.parameters[name]["sigma"] for site in members]
+        else:
+            errors = [sample.std(ddof=1) if len(sample) > 1 else None for sample in samples]
+        label = f"{subsite or name}: " + ("value and uncertainty" if single else "mean and spread")
+        means = np.array([sample.mean() for sample in samples])
+        series.append(Series(label, chucks, means, error=np.array(errors, dtype=float)))
+    y = Axis(name, axis.unit, log=values_of(known, name).min() > 0)  # IS rises by decades
+    x = Axis("Chuck temperature", "°C")
+    return Plot(f"temperature_{name}", f"{name} against temperature", x, y, tuple(series))
+
+
+def _statistics(kinds: Kinds, sites: Sequence[Site]) -> Iterator[dict[str, Any]]:
+    """Yield a row for each parameter and population, and in a lot for each wafer too."""
+    groups = {}
+    for label, population in populations(sites).items():
+        groups[label] = population
+        wafers = grouped(population, lambda site: site.wafer)
+        if 1 < len(wafers) < len(population):
+            groups[label or "all wafers"] = groups.pop(label)
+            groups |= {", ".join(filter(None, (label, w))): part for w, part in wafers.items()}
+    for name, kind in kinds.items():
+        for label, members in groups.items():
+            if (values := values_of(members, name)).size:
+                failed = sum(s.parameters.get(name, {}).get("pass") is False for s in members)
+                row = {"name": name, "group": label, "count": len(values), "failed": failed}
+                yield (
+                    row
+                    | _figures(values, kind["unit"])
+                    | {"limits": limits_text(kind, kind["unit"])}
+                )
+
+
+def _figures(values: Any, unit: str) -> dict[str, Any]:
+    mean, spread = values.mean(), values.std(ddof=1) if len(values) > 1 else None
+    centres = {"mean": mean, "median": np.median(values), "min": values.min(), "max": values.max()}
+    return {key: to_resolution(value, spread, unit) for key, value in centres.items()} | {
+        "spread": uncertainty(mean, spread, unit),
+        "relative": relative(mean, spread),
+    }
+
+
+def _columns(kinds: Kinds) -> list[str]:
+    """Return the parameters for the table of sites: first those with limits, last the papers'."""
+    order = sorted(kinds, key=lambda name: (not _limits(kinds[name]), name.endswith("_paper")))
+    return order[:_MOST_COLUMNS]
+
+
+def _site_rows(sites: Sequence[Site], columns: Sequence[str]) -> Iterator[dict[str, Any]]:
+    for site in sorted(sites, key=lambda site: (site.status == "pass", not site.reasons)):
+        entries = [site.parameters.get(name, {}) for name in columns]
+        cells = [
+            (quantity(entry.get("value"), entry.get("unit", "")), entry.get("pass") is False)
+            for entry in entries
+        ]
+        yield {"name": site.name, "status": site.status, "cells": cells, "reasons": site.reasons}
