@@ -129,17 +129,17 @@ class Bus:
     def clear(self) -> None:
         """Send a device clear, over a new link if the old one is lost.
 
-        A raw socket is always opened anew: nothing else stops a reply that is still to come.
+        A raw socket in use is opened anew: nothing else stops a reply that is still to come.
         """
 
         def clear() -> None:
-            if self._reopen and (self._lost or self.is_socket):
+            if self._reopen and (self._lost or (self.is_socket and used)):
                 self._link.close()
                 self._link = Link(*self._reopen())
                 self._lost = False
             self._link.clear(TIMEOUT)
 
-        self._command = "device clear"
+        used, self._command = bool(self._command), "device clear"
         self._operate("clear", clear)
 
     def sleep(self, seconds: float) -> None:

@@ -55,7 +55,12 @@ class Connection:
 
     def open(self, address: str, name: str) -> Bus:
         """Return the bus to the instrument at `address`, which errors will call `name`."""
-        resource, adapter = self._open(address, name)
+        try:
+            resource, adapter = self._open(address, name)
+        except InstrumentError as error:
+            if self._transcript:
+                self._transcript.record(self._clock.now(), address, "open", None, error)
+            raise
         bus = Bus(
             resource,
             name,
@@ -108,8 +113,8 @@ class Connection:
         if self._adapter is not None and hung_up(self._adapter):
             self._close_adapter()
         if self._adapter is None and self._adapter_name:
-            self._adapter = self._open_resource(self._adapter_name, name, _ADAPTER_REMEDY)
-            self._adapter.write_raw(b"++read_tmo_ms %d\n" % (ADAPTER_PATIENCE * 1e3))
+            greeting = b"++read_tmo_ms %d\n" % (ADAPTER_PATIENCE * 1e3)
+            self._adapter = self._open_resource(self._adapter_name, name, _ADAPTER_REMEDY, greeting)
         return self._adapter
 
     def _close_adapter(self) -> None:
@@ -118,12 +123,14 @@ class Connection:
                 self._adapter.close()
         self._adapter = None
 
-    def _open_resource(self, address: str, name: str, remedy: str) -> Any:
+    def _open_resource(self, address: str, name: str, remedy: str, greeting: bytes = b"") -> Any:
         try:
             resource = self._load().open_resource(address)
             if hung_up(resource):  # PyVISA-py takes a refused connection for an open one
                 resource.close()
                 raise ConnectionError("the connection was refused")
+            if greeting:
+                resource.write_raw(greeting)
         except BjtbenchError:
             raise
         except Exception as error:  # PyVISA-py raises plain Exception

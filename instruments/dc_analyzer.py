@@ -164,11 +164,9 @@ class SmuAnalyzer(Driver):
 
         return tuple(map(guard, rounded))
 
-    def _wait_for_sweep(self, sweep: DcSweep) -> tuple[float, float]:
-        """Return the shortest time that one pass can take, and its time-out."""
-        expected = self._limits.duration(sweep) / (len(sources(sweep)) if sweep.pulse else 1)
-        # 60 Hz mains shorten the estimate by a sixth, and its overheads are rough.
-        return 0.7 * expected, patience(expected)
+    def _time_bounds(self, sweep: DcSweep) -> tuple[float, float]:
+        """Return the shortest time that one pass of a sweep can take, and its time-out."""
+        return self._limits.shortest(sweep), patience(self._limits.duration(sweep))
 
 
 def _readings(

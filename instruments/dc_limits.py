@@ -59,7 +59,8 @@ class DcLimits:
     longest_delay: float
     point_overhead: float  # setting a level and settling
     reading_overhead: float  # ranging and conversion
-    pulses: bool  # and a follower with a compliance of its own
+    pulses: bool
+    followers: bool  # with a compliance of their own
     counts_points: bool  # a sweep is given as a number of points, not as a step that is rounded
     channels: tuple[int, ...] = (1, 2, 3, 4)
 
@@ -141,7 +142,7 @@ class DcLimits:
         """Whether the analyzer's own sweep gives these levels, given few enough points."""
         if sweep.hold > self.longest_hold or sweep.delay > self.longest_delay:
             return False
-        if sweep.follower and (sweep.ramp.per_decade or not self.pulses):
+        if sweep.follower and (sweep.ramp.per_decade or not self.followers):
             return False
         return all(self._can_step(ramp) for ramp in ramps(sweep))
 
@@ -151,6 +152,13 @@ class DcLimits:
         if sweep.pulse:
             return smus * (sweep.hold + points * sweep.pulse.period)
         return sweep.hold + points * (sweep.delay + self.spot_duration(smus, sweep.integration))
+
+    def shortest(self, sweep: DcSweep) -> float:
+        """Return a time that one pass of a sweep surely takes: no overheads, and 60 Hz mains."""
+        if sweep.pulse:
+            return sweep.hold + (sweep.ramp.points - 1) * sweep.pulse.period
+        readings = len(sources(sweep)) * _INTEGRATION[sweep.integration] * 50 / 60
+        return sweep.hold + sweep.ramp.points * (sweep.delay + readings)
 
     def spot_duration(self, smus: int, integration: Integration) -> float:
         """Estimate the time to set a level and read this many SMUs."""
@@ -241,6 +249,7 @@ def dc_limits(model: str) -> DcLimits:
             point_overhead=6.5e-3,
             reading_overhead=4e-3,
             pulses=False,
+            followers=False,
             counts_points=False,
         )
     flex = not model.endswith("A")
@@ -255,5 +264,6 @@ def dc_limits(model: str) -> DcLimits:
         point_overhead=2e-3,
         reading_overhead=1e-3,
         pulses=True,
+        followers=True,
         counts_points=flex,
     )

@@ -151,7 +151,7 @@ class HP4145(UserMode):
             self._command("SS", *commands)
         self._command(*self._changed({"IT": _INTEGRATION[sweep.integration]}), "BC", "MD")
         self._bus.write("ME1")
-        self._bus.wait(lambda s: self._check(s) & _DATA_READY, *self._wait_for_sweep(sweep))
+        self._bus.wait(lambda s: self._check(s) & _DATA_READY, *self._time_bounds(sweep))
         traces = {channel: self._fetch(name, sweep.ramp) for channel, name in names.items()}
         return self._limits.levels(sweep.ramp), traces
 

@@ -20,6 +20,7 @@ def return_to_scpi(bus: Bus, has_flex: bool, known: bool) -> str:
     """
     bus.termination = "\r\n"  # the HP4145 syntax needs both, and the others take CR as a blank
     bus.clear()
+    bus.poll()  # a dead instrument shows here, without the long waits below
     bus.write(":PAGE:SCON:STOP")  # queries stall during a SCPI sweep, which a clear does not stop
     if has_flex:
         language = bus.ask("CMD?", timeout=SLOW if known else TIMEOUT)

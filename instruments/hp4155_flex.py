@@ -191,7 +191,7 @@ class HP4155Flex(SmuAnalyzer):
 
     def _run(self, sweep: DcSweep) -> None:
         bus = self._bus
-        shortest, limit = self._wait_for_sweep(sweep)
+        shortest, limit = self._time_bounds(sweep)
         self._check_errors("the set-up")
         bus.write("XE")
         bus.wait(lambda status: not check_emergency(bus, status) & _MEASURING, shortest, limit)

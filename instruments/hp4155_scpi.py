@@ -131,7 +131,7 @@ class HP4155Scpi(UserMode):
                 bus.write(line)
             self._check_errors("the set-up")
         bus.write("*CLS;*ESE 1;:PAGE:SCON:SING;*OPC")
-        bus.wait(lambda s: check_emergency(bus, s) & _EVENT_SUMMARY, *self._wait_for_sweep(sweep))
+        bus.wait(lambda s: check_emergency(bus, s) & _EVENT_SUMMARY, *self._time_bounds(sweep))
         self._check_errors("the sweep")  # a conflict in the set-up shows only now, and silently
 
     def _check_errors(self, what: str) -> None:

@@ -50,8 +50,7 @@ class Link:
         self._carrier = resource if interface is None else interface
         self._timeout: float | None = None
         self._in_reply = False
-        if interface is None:  # behind an adapter this is refused, and reads end at LF anyway
-            resource.read_termination = "\n"
+        self._by_lines: bool | None = None
         if stream := _socket(self._carrier):
             # Otherwise the second of two short writes waits for a delayed acknowledgement.
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -66,7 +65,9 @@ class Link:
     def read(self, count: int | None, timeout: float) -> bytes:
         """Read `count` bytes, or a line if it is None."""
         first = b""
-        if self._interface is not None and not self._in_reply:
+        if self._interface is None:  # behind an adapter this is refused, and reads end at LF
+            self._end_reads_at_line_feed(count is None)
+        elif not self._in_reply:
             first = self._await_reply(timeout)
             if count is None and first == b"\n":
                 return first
@@ -98,6 +99,12 @@ class Link:
         """Close the resource, even if it is broken."""
         with suppress(Exception):
             self._resource.close()
+
+    def _end_reads_at_line_feed(self, wanted: bool) -> None:
+        """Text may come without EOI; binary data would be cut into many transfers."""
+        if wanted != self._by_lines:
+            self._resource.read_termination = "\n" if wanted else None
+            self._by_lines = wanted
 
     def _await_reply(self, timeout: float) -> bytes:
         """Return a reply's first byte, asking again each time that the adapter gives up."""

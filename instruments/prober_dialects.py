@@ -47,12 +47,11 @@ class Velox(RemoteProber):
         bus = self._bus
         if bus.is_socket:
             bus.ask("FCN=1:RegisterProberApp:bjtbench bjtbench 0")
-            self._call("ReadChuckStatus")  # there is no identity query here
-            return "Velox message server"
-        bus.write("*IDN?")
-        identity = self._read_until(lambda reply: not _VELOX_GPIB.fullmatch(reply))
-        if not re.search("velox|formfactor|cascade|suss|proberbench", identity, re.IGNORECASE):
-            raise bus.garbled(f"{identity} is not the identity of a Velox prober")
+            identity = "Velox message server"  # it has no identity query
+        else:
+            bus.write("*IDN?")
+            identity = self._read_until(lambda reply: not _VELOX_GPIB.fullmatch(reply))
+        self._call("ReadChuckStatus")  # the maker's name has changed often, but not this answer
         return identity
 
     def _call(self, name: str, arguments: str = "", parse: Callable[[str], T] = str) -> T:
@@ -136,8 +135,7 @@ class Sentio(RemoteProber):
         self._bus.write("*RCS 1")
         self._bus.write("*IDN?")
         identity = self._read_until(lambda reply: not _SENTIO_REPLY.fullmatch(reply))
-        if not re.search("sentio|mpi", identity, re.IGNORECASE):
-            raise self._bus.garbled(f"{identity} is not the identity of a SENTIO prober")
+        self._call("status:get_version")  # only SENTIO answers this in its form
         return identity
 
     def _call(self, command: str, parse: Callable[[str], T] = str) -> T:

@@ -16,7 +16,8 @@ from .link import is_timeout
 _HEADER = {"format": 1, "content": "bus transcript"}
 _TEXT = re.compile(rb"[ -~\r\n]*")
 _FAILURES = {"timeout": TimeoutError, "link": ConnectionError, "interrupt": KeyboardInterrupt}
-_RESULTS = {"write": bytes, "read": bytes, "poll": int, "clear": type(None), "sleep": type(None)}
+_RESULTS = {"write": bytes, "read": bytes, "poll": int, "clear": type(None)}
+_RESULTS |= dict.fromkeys(("open", "sleep"), type(None))  # recorded only when they fail
 
 
 class Transcript:
@@ -157,10 +158,10 @@ class _Player:
         return self._time
 
     def sleep(self, seconds: float) -> None:
-        if self.entries and self.entries[-1].operation == "sleep":  # it was interrupted
-            self.play(self.entries[-1].address, "sleep")
+        self._fail_if_recorded("sleep")
 
     def open_resource(self, address: str) -> "_Resource":
+        self._fail_if_recorded("open", address)
         return _Resource(self, address)
 
     def play(self, address: str, operation: str, sent: bytes | None = None) -> Any:
@@ -172,6 +173,10 @@ class _Player:
         if entry.failure is not None:
             raise entry.failure
         return entry.data
+
+    def _fail_if_recorded(self, operation: str, address: str | None = None) -> None:
+        if self.entries and (entry := self.entries[-1]).operation == operation:
+            self.play(address or entry.address, operation)
 
     def _compare(self, *attempt: Any) -> str:
         if not self.entries:

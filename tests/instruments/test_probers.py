@@ -1,14 +1,18 @@
 """The prober drivers against literal bytes."""
 
+import socket
+import threading
+
 import pytest
 from drivers import Wire, in_order
 
-from bjtbench.instruments import BusError, InstrumentError, ManualProber
+from bjtbench.instruments import BusError, Connection, InstrumentError, ManualProber, models
 
 SOCKET = "TCPIP0::127.0.0.1::1412::SOCKET"
 DIALECTS = {
     "velox": {
         "*IDN?": b"FormFactor,Velox,0,3.4\n",
+        "ReadChuckStatus": b"0: 1 16 0 0 0 1 S 0 0 0 0\n",
         "MoveChuckSeparation": b"0:\n",
         "StepNextDie -2 3 1": b"0: -2 3 1 2\n",
         "MoveChuckContact": b"0\n",
@@ -24,6 +28,7 @@ DIALECTS = {
     },
     "sentio": {
         "*IDN?": b"MPI,SENTIO,0,25.2\n",
+        "status:get_version": b"0,0,SENTIO Version: 25.2.0\n",
         "move_chuck_separation": b"0,0,9700.0\n",
         "set_stepping_contact_mode StepToSeparation": b"0,0,ok\n",
         "map:step_die -2, 3, 1": b"2048,0,-2,3,1\n",
@@ -106,6 +111,30 @@ def test_velox_on_tcp_registers_and_matches_ids():
     }
     with pytest.raises(InstrumentError, match="error 810, height: not set"):
         visit(Wire(replies, address=SOCKET).driver("velox"))
+
+
+def test_a_real_socket_is_opened_anew_after_the_prober_hangs_up():
+    def serve():
+        for answered in (2, 3):  # the first connection is dropped at the separation
+            with server.accept()[0] as client, client.makefile("rb") as lines:
+                while answered and (line := lines.readline()):
+                    reply = DIALECTS["sentio"].get(line.decode().strip(), b"")
+                    client.sendall(reply)
+                    answered -= bool(reply)
+            dropped.release()
+
+    dropped = threading.Semaphore(0)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=serve, daemon=True).start()
+        connection = Connection("@py")
+        bus = connection.open(f"TCPIP0::127.0.0.1::{server.getsockname()[1]}::SOCKET", "sentio")
+        prober = models()["sentio"].make(bus, {})
+        assert "SENTIO" in prober.connect()
+        assert dropped.acquire(timeout=10)
+        with pytest.raises(BusError, match="closed the connection"):
+            prober.separate()
+        prober.separate()
+        connection.close()
 
 
 def test_the_temperature_must_stay_put_for_the_soak():

@@ -86,6 +86,16 @@ def test_failures_replay_too(tmp_path, fault, kind):
     assert (str(replayed.value), replay.remaining) == (str(recorded.value), 0)
 
 
+def test_an_address_that_did_not_open_does_not_open_in_the_replay(tmp_path):
+    transcript = Transcript(tmp_path / "bus.jsonl")
+    empty = SimpleNamespace(open_resource={}.__getitem__)
+    with pytest.raises(BusError, match=r"HP4156C: cannot open GPIB0::17::INSTR.*Check the cable"):
+        Connection(manager=empty, transcript=transcript).open(ADDRESS, "HP4156C")
+    transcript.close()
+    with pytest.raises(BusError, match="cannot open"):
+        replaying(Replay(transcript.path)).open(ADDRESS, "HP4156C")
+
+
 def test_a_departure_names_its_line_and_a_torn_end_is_tolerated(tmp_path):
     transcript = Transcript(tmp_path / "bus.jsonl")
     take_reading(recording(wire(), transcript))
