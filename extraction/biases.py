@@ -44,6 +44,15 @@ def is_stepped(values: Floats) -> bool:
     return bool(np.mean(np.abs(np.diff(values)) <= 1e-3 * np.abs(values[1:])) > 0.5)
 
 
+def bias_table(measurement: Measurement) -> Sweep:
+    """Return one row a bias point, also for S-parameters that came with no bias at all."""
+    if isinstance(measurement, Sweep):
+        return measurement
+    if measurement.bias.columns:
+        return measurement.bias
+    return replace(measurement.bias, columns={"vb": np.full(len(measurement), np.nan)})
+
+
 def completed(sweep: Sweep) -> Sweep:
     """Return the sweep with every DC column and ``vbe``, ``vbc``, ``vce``; NaN where unknown.
 
@@ -77,16 +86,13 @@ def _base_is_grounded(sweep: Sweep) -> bool:
     return any(JUNCTION_ON < peak(voltage) < _JUNCTION_MOST for voltage in swept)
 
 
-def mirrored(sweep: Sweep, sign: int) -> Sweep:
-    """Return a completed sweep with its voltages and currents multiplied by `sign`."""
-    signed = (*DC_COLUMNS, "vbe", "vbc", "vce")
-    return replace(sweep, columns={**sweep.columns, **{n: sign * sweep[n] for n in signed}})
-
-
-def as_npn(measurement: Measurement) -> Sweep:
-    """Return the biases at the probe tips, completed, and with the signs of an NPN."""
-    bias = measurement.bias if isinstance(measurement, NetworkSweep) else measurement
-    return mirrored(_with_junctions(completed(bias).at_device()), polarity(measurement))
+def as_npn(measurement: Measurement, *, at_device: bool = True) -> Sweep:
+    """Return the biases completed and with the signs of an NPN, at the probe tips or the SMUs."""
+    bias = completed(bias_table(measurement))
+    if at_device:
+        bias = _with_junctions(bias.at_device())
+    sign, signed = polarity(measurement), (*DC_COLUMNS, "vbe", "vbc", "vce")
+    return replace(bias, columns={**bias.columns, **{name: sign * bias[name] for name in signed}})
 
 
 def transistor_action(network: NetworkSweep) -> Floats:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..measurements.types import Complexes, NetworkSweep
+from ..measurements.types import Complexes, Floats, NetworkSweep
 from ..measurements.units import format_quantity
 from .method import Inputs
 from .result import ExtractionError
@@ -106,11 +106,25 @@ def dummy_warnings(inputs: Inputs) -> tuple[str, ...]:
     )
 
 
+def rising(network: NetworkSweep) -> NetworkSweep:
+    """Return the network with each frequency above zero once, in rising order."""
+    frequency, columns = np.unique(network.frequency, return_index=True)
+    above = frequency > 0
+    return replace(network, frequency=frequency[above], s=network.s[:, columns[above]], extra={})
+
+
 def admittance(network: NetworkSweep) -> Complexes:
     """Return the Y-parameters, in the shape of `network.s`."""
     from skrf.network import s2y
 
     return s2y(network.s.reshape(-1, 2, 2), network.z0).reshape(network.s.shape)
+
+
+def gain_noise(network: NetworkSweep) -> Floats:
+    """Return the error of h21, by bias and frequency, that a unit error in S would cause."""
+    (s11, s12), (s21, s22) = network.s.transpose(2, 3, 0, 1)
+    denominator = np.abs((1 - s11) * (1 + s22) + s12 * s21)  # h21 = -2 S21 / denominator
+    return 2 * np.hypot(1, 2 * np.abs(s21) / denominator) / denominator
 
 
 def current_gain(network: NetworkSweep) -> Complexes:

@@ -1,20 +1,21 @@
 """Which readings a method may use: not missing, in compliance, in the noise or past a jump."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..measurements.types import DC_COLUMNS, Floats, Mask, Status, Sweep
+from ..measurements.errors import UsageError
+from ..measurements.types import DC_COLUMNS, Floats, Mask, Measurement, Status, Sweep
 from .biases import (
     JUNCTION_ON,
-    completed,
+    as_npn,
+    bias_table,
     curves,
     has,
     is_stepped,
     middle,
-    mirrored,
     peak,
-    polarity,
     swept_values,
 )
 from .noise import noise_floor, quantum
@@ -46,6 +47,10 @@ class Screen:
             self.left_out[reason] = fresh | self.left_out.get(reason, False)
             self.keep = self.keep & ~fresh
 
+    def restrict(self, values: Floats, settings: Mapping[str, float], name: str) -> None:
+        """Leave out the rows beyond the settings ``<name>_min`` and ``<name>_max``."""
+        self.drop(~within(values, settings, name), OUTSIDE)
+
     def selection(self) -> Selection:
         """Return the record that goes into a result."""
         left_out = {reason: _indices(rows) for reason, rows in self.left_out.items()}
@@ -69,18 +74,28 @@ class Screen:
         return (used, rest) if masked.any() else (used,)
 
 
+def within(values: Floats, settings: Mapping[str, float], name: str) -> Mask:
+    """Return which values are not beyond the settings ``<name>_min`` and ``<name>_max``."""
+    low, high = settings.get(f"{name}_min", -np.inf), settings.get(f"{name}_max", np.inf)
+    if low > high:
+        raise UsageError(f"the setting '{name}_min' is above '{name}_max'")
+    slack = 1e-6 * np.abs(values)  # a limit typed as 0.7 includes a point stored as 0.7000001
+    return ~((values + slack < low) | (values - slack > high))
+
+
 def _indices(rows: Mask) -> tuple[int, ...]:
     return tuple(np.flatnonzero(rows).tolist())
 
 
 def screen(
-    sweep: Sweep, role: str, currents: tuple[str, ...] = (), *, margin: float = 10.0
+    measurement: Measurement, role: str, currents: tuple[str, ...] = (), *, margin: float = 10.0
 ) -> Screen:
     """Screen a sweep as it was read, before `as_npn` or `at_device`; the rows stay the same.
 
     Flags and compliance count on every terminal. Each of `currents` must also have been read,
     be `margin` times its noise floor (0 turns that off) and, in a Gummel plot, not have jumped.
     """
+    sweep = bias_table(measurement)
     found = Screen(sweep.name, role, np.ones(len(sweep), dtype=bool))
     found.drop(sweep.flagged(Status.INVALID), MISSING)
     found.drop(in_compliance(sweep, role), COMPLIANCE)
@@ -89,7 +104,7 @@ def screen(
     if "c" in sweep:
         found.drop(~np.isfinite(sweep["c"] + swept_values(sweep)), MISSING)
         return found
-    bias = mirrored(completed(sweep), polarity(sweep))
+    bias = as_npn(measurement, at_device=False)
     drive = bias[_GUMMEL_DRIVE[role]] if role in _GUMMEL_DRIVE else None
     for name in ("vbe", "vce", *currents):
         if name in currents or has(bias, name):
@@ -120,7 +135,10 @@ def _floor(bias: Sweep, name: str, role: str) -> float:
     drive = bias[_GUMMEL_DRIVE[role]]
     unbiased = (drive > -0.05) & (drive < 0.15)  # V; what flows here is not the junction's
     offset = middle(np.abs(current[unbiased])) if unbiased.sum() >= 3 else 0.0
-    return float(np.nanmax([noise_floor(current), offset, quantum(current) / 2]))
+    # Leakage shows as a current against the junction's own, at the foot of the curve.
+    against = (drive > 0) & (drive < 0.55) & (current * middle(current[drive > 0.6]) < 0)
+    leakage = middle(np.abs(current[against])) if against.sum() >= 2 else 0.0
+    return float(np.nanmax([noise_floor(current), offset, leakage, quantum(current) / 2]))
 
 
 def in_compliance(sweep: Sweep, role: str) -> Mask:

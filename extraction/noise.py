@@ -1,5 +1,7 @@
 """The noise of a series of readings, estimated from the readings themselves."""
 
+import math
+
 import numpy as np
 
 from ..measurements.types import Floats
@@ -11,7 +13,11 @@ _NOISIEST = 1e-6  # A; scatter beyond any analyzer's floor is the shape of the c
 def robust_sigma(deviations: Floats) -> float:
     """Return the standard deviation about zero, unmoved by a few outliers."""
     taken = np.abs(deviations[np.isfinite(deviations)])
-    return _MAD_TO_SIGMA * float(np.median(taken)) if taken.size else 0.0
+    if not taken.size:
+        return 0.0
+    # The median alone is too rough on a handful of values, so it only sets where to clip.
+    limit = 4 * _MAD_TO_SIGMA * np.median(taken)
+    return float(np.sqrt(np.mean(np.minimum(taken, limit) ** 2)))
 
 
 def noise_floor(current: Floats) -> float:
@@ -24,11 +30,17 @@ def noise_floor(current: Floats) -> float:
     if len(current) < 5:
         return 0.0
     before, here, after = current[:-2], current[1:-1], current[2:]
-    lowest = np.argsort(np.abs(before) + np.abs(after))[: max(6, len(here) // 12)]
-    before, here, after = before[lowest], here[lowest], after[lowest]
     means = ((before + after) / 2, np.sign(before + after) * np.sqrt(np.abs(before * after)))
-    scatter = min(robust_sigma(here - mean) for mean in means) / np.sqrt(1.5)
-    return min(float(scatter), _NOISIEST)
+    size = np.abs(means[0])
+    order = np.argsort(size)
+
+    def scatter(count: int) -> float:
+        rows = order[: max(count, 6)]
+        return min(robust_sigma((here - mean)[rows]) for mean in means) / math.sqrt(1.5)
+
+    # Six readings give a rough figure. Those up to a hundred times it still show the floor.
+    rough = scatter(len(here) // 12)
+    return min(max(rough, scatter(int(np.sum(size < 100 * rough)))), _NOISIEST)
 
 
 def has_signal(current: Floats) -> bool:

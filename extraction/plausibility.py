@@ -7,7 +7,7 @@ import numpy as np
 from ..measurements.errors import DataError
 from ..measurements.types import DC_COLUMNS, Measurement, NetworkSweep, Sweep
 from ..measurements.units import DEFAULT_TEMPERATURE, format_quantity
-from .biases import JUNCTION_ON, completed, has, middle, mirrored, peak, polarity
+from .biases import JUNCTION_ON, as_npn, completed, has, middle, peak
 from .noise import has_signal
 
 _CURRENTS = DC_COLUMNS[4:]
@@ -36,7 +36,7 @@ def check(measurement: Measurement, role: str) -> tuple[str, ...]:
         return ()
     if role in ("forward_gummel", "reverse_gummel"):
         _check_base_is_contacted(sweep)
-    _check_signs(sweep, polarity(measurement))
+    _check_signs(sweep, as_npn(measurement, at_device=False))
     warnings = _check_sum(sweep)
     if isinstance(measurement, Sweep) and not has(sweep, "vc"):
         warnings += (f"{sweep.name} has no collector voltage, so VBC = 0 is assumed.",)
@@ -72,13 +72,12 @@ def _check_base_is_contacted(sweep: Sweep) -> None:
         raise DataError(
             f"{sweep.name}: the base current is only noise while "
             f"{format_quantity(through, 'A', 2)} flows through the device. It is diode-connected, "
-            "or its base is not contacted"
+            "shorted from collector to emitter, or its base is not contacted"
         )
 
 
-def _check_signs(sweep: Sweep, sign: int) -> None:
+def _check_signs(sweep: Sweep, bias: Sweep) -> None:
     """Where each current is largest, it must flow the way that the voltages push it."""
-    bias = mirrored(completed(sweep), sign)
     drive = np.fmax(bias["vbe"], bias["vbc"])
     # Out of saturation, where the collector and emitter currents can go either way.
     active = (np.abs(bias["vce"]) > JUNCTION_ON) & ~(drive < JUNCTION_ON)

@@ -59,9 +59,7 @@ class _Methods(Mapping[str, Method]):
         try:
             return _checked(entry.load())
         except Exception as error:
-            raise UsageError(
-                f"method '{name}' ({entry.value}) does not load: {error}"
-            ) from error
+            raise UsageError(f"method '{name}' ({entry.value}) does not load: {error}") from error
 
 
 def methods() -> Mapping[str, Method]:

@@ -12,11 +12,11 @@ import numpy as np
 from ..measurements.types import Floats, Measurement, NetworkSweep, Sweep
 from .biases import (
     JUNCTION_ON,
+    as_npn,
     completed,
     has,
     is_stepped,
     middle,
-    mirrored,
     peak,
     polarity,
     transistor_action,
@@ -153,7 +153,7 @@ def _dc_traits(sweep: Sweep) -> dict[_Trait, bool]:
     voltages, currents = ("vb", "vc", "ve"), ("ib", "ic", "ie")
     if len(sweep) < 2 or not all(any(has(sweep, n) for n in ns) for ns in (voltages, currents)):
         return {}
-    bias = mirrored(completed(sweep), polarity(sweep))
+    bias = as_npn(sweep, at_device=False)
     collector, substrate = _collector_floats(bias), _floats(bias, "s")
     saturated = middle(bias["vbc"]) > JUNCTION_ON
     return _shape_traits(bias) | {
