@@ -31,7 +31,6 @@ from .dc_readings import (
     fit_curve,
     quadrature,
     require_points,
-    require_substrate_current,
     usable,
     voltage_error,
 )
@@ -44,10 +43,11 @@ _ROLE = "substrate_gummel"
 _UNITS = {"RB": "ohm", "RBM": "ohm", "IRB": "A"}
 _IDEAL_DROP = 2.5e-5  # V; 0.1 % of IS, below which the Gummel plot counts as straight
 _LEAST_DROP = 5e-3  # V; the paper asks for errors of a few mV at most
+_MOST_LEAKAGE = 1e-8  # A; it keeps the leakage in bounds where a sweep starts too high to show it
 _UNDETERMINED = 0.3  # a relative uncertainty beyond which a value would mislead
 _MISFIT = 2e-3  # of the largest drop, RMS; about 1 % of RBM
 
-# The unknowns of the joint fit. The first is Vp at the largest IS; leakage is in units of the least.
+# The unknowns of the joint fit. The first is Vp at the largest IS; leakage is over the least IS.
 _VP, _NF, _LEAKAGE, _RB, _RBM, _LOG_IRB = range(6)
 
 
@@ -81,11 +81,6 @@ def _run(inputs: Inputs) -> Result:
     points, rows = _select(inputs)
     fit, spikes = _fit_jointly(points)
     drop = points.ib * _law(points.ib, *fit.values[_RB:])
-    if drop.max() < max(_LEAST_DROP, 10 * np.median(points.error)):
-        raise ExtractionError(
-            f"{rows.source}: the drop across the base resistance is too small to measure at IB up "
-            f"to {format_quantity(points.ib.max(), 'A', 2)}. Sweep the emitter further"
-        )
     ideal = _ideal_region(points, fit, drop, inputs.settings.get("ideal_ib_max")) & ~spikes
     best = _best_estimate(points, fit, analyzer(inputs.sweep(_ROLE)))
     paper = _paper_estimate(points, ideal, ~spikes, fit.values[_RB:])
@@ -106,8 +101,7 @@ def _run(inputs: Inputs) -> Result:
 
 def _select(inputs: Inputs) -> tuple[_Points, Screen]:
     sweep = inputs.sweep(_ROLE)
-    bias, rows = usable(sweep, _ROLE, ("vb", "ib", "is"))
-    require_substrate_current(bias, rows)
+    bias, rows = usable(sweep, _ROLE, ("vbc", "ib", "is"))
     ib, substrate = bias["ib"], -bias["is"]
     rows.drop((ib <= 0) | (substrate <= 0), BACKWARDS)
     # The fit allows for leakage, but only as a constant, which it is to within a factor of two.
@@ -136,7 +130,13 @@ def _fit_jointly(p: _Points) -> tuple[Fit, Mask]:
     trials = {log_irb: linear(log_irb) for log_irb in log_top + np.arange(-7.0, 2.0)}
     log_irb = min(trials, key=lambda key: np.linalg.norm(trials[key].residuals))
     vp, nf, rb, rbm = trials[log_irb].values
-    error = np.hypot(p.error, _law(p.ib, rb, rbm, log_irb) * p.ib_error)
+    rbb = _law(p.ib, rb, rbm, log_irb)
+    if np.max(p.ib * rbb) < max(_LEAST_DROP, 10 * np.median(p.error)):
+        raise ExtractionError(
+            "the drop across the base resistance is too small to measure at IB up to "
+            f"{format_quantity(p.ib.max(), 'A', 2)}. Sweep the emitter further"
+        )
+    error = np.hypot(p.error, rbb * p.ib_error)
 
     def residuals(x: Floats) -> Floats:
         return (p.inner_voltage(x) + p.ib * _law(p.ib, *x[_RB:]) - p.vbc) / error
@@ -146,12 +146,13 @@ def _fit_jointly(p: _Points) -> tuple[Fit, Mask]:
         [0, 0.1, -np.inf, 0, 0, log_top - 12],
         [np.inf, 10, 0.99, np.inf, np.inf, log_top + 5],
     )
-    fit, spikes = fit_curve(residuals, start, bounds)
+    priors = {_LEAKAGE: (0.0, _MOST_LEAKAGE / p.substrate.min())}
+    fit, spikes = fit_curve(residuals, start, bounds, priors)
     if fit.sigmas[_LOG_IRB] < _UNDETERMINED:
         return fit, spikes
     # Where Rbb is constant, IRB is free to hide RB or RBM beyond an end of the sweep.
     tied = [_VP, _NF, _LEAKAGE, _RB, _RB, _LOG_IRB]
-    constant, lone = fit_curve(lambda x: residuals(x[tied]), start, bounds)
+    constant, lone = fit_curve(lambda x: residuals(x[tied]), start, bounds, priors)
     three_sigma = 12  # in chi-squared, for two more unknowns
     if np.sum(constant.residuals**2) > np.sum(fit.residuals**2) + three_sigma:
         return fit, spikes
@@ -201,7 +202,7 @@ def _high_injection_error(p: _Points, fit: Fit) -> Floats:
 def _ideal_region(p: _Points, fit: Fit, drop: Floats, ib_max: float | None) -> Mask:
     """Return the points that neither leakage nor the base resistance bends."""
     bend = np.abs(fit.values[_LEAKAGE]) * p.substrate.min() / p.substrate * p.vt
-    return (bend < _IDEAL_DROP) & (p.ib <= ib_max if ib_max else drop < _IDEAL_DROP)
+    return (bend < _IDEAL_DROP + p.error) & (p.ib <= ib_max if ib_max else drop < _IDEAL_DROP)
 
 
 def _paper_estimate(p: _Points, ideal: Mask, good: Mask, start: Floats) -> dict[str, Parameter]:

@@ -40,6 +40,9 @@ from .result import Axis, ExtractionError, Parameter, Plot, Result, Series
 
 _ROLE = "quasi_saturation"
 _LINE_FROM = 30  # times I0: the paper's 3 mA for an I0 of 0.1 mA
+_LEAST_REACH = 5  # times I0
+# Relative. I0 is taken as constant, but at 5 V it sinks by 2.5 % a decade as VBE takes up VCE.
+_ONSET_ERROR = {"TAU_V": 0.005, "I0": 0.015}
 _DOUBTFUL_MISFIT, _USELESS_MISFIT = 0.01, 0.05  # RMS in hFE; an analyzer's errors are far less
 _UNDETERMINED = 0.3  # a relative uncertainty beyond which a value would mislead
 
@@ -90,8 +93,7 @@ def _run(inputs: Inputs) -> Result:
     doubts += _check_misfit(gain, fit.values)
     best = _best_estimate(fit, settings, analyzer(inputs.sweep(_ROLE)).gain)
     doubts += _check_estimate(best, settings)
-    top = gain.ic[gain.rows.keep].max()
-    low = settings.get("line_ic_min", min(_LINE_FROM * np.exp(fit.values[_LOG_I0]), top / 3))
+    low = settings.get("line_ic_min", _LINE_FROM * np.exp(fit.values[_LOG_I0]))
     on_line = gain.rows.keep & (gain.ic >= low)
     line = regress([1, gain.inverse[on_line]], gain.ic[on_line]) if on_line.sum() > 2 else None
     # The geometry's Q only goes with a true hFE0; the slope's Q cancels an error in it.
@@ -189,11 +191,18 @@ def _check_misfit(gain: _Gain, x: Floats) -> list[str]:
     )
     if miss > _USELESS_MISFIT:
         raise ExtractionError(f"{source}: {text}")
+    # Just above I0 the gain hangs on how sharply the onset comes, which the model idealises.
+    reach = gain.ic[keep].max() / np.exp(x[_LOG_I0])
+    if reach < _LEAST_REACH:
+        raise ExtractionError(
+            f"{source}: the sweep never reaches full quasi-saturation: it ends at {reach:.1f} times "
+            f"I0, and should pass {_LINE_FROM} times. Force a larger base current, or lower VCE"
+        )
     # High injection in the base also lowers the gain, but gently, and with no step above I0.
     if x[_RECOMBINATION] < x[_ACTIVE]:
         raise ExtractionError(
-            f"{source}: the sweep never reaches quasi-saturation: the gain falls as it does by "
-            "high injection alone, and recombination in the collector does not even halve it"
+            f"{source}: the sweep never reaches quasi-saturation, or the lifetime is too long to "
+            "show: the gain falls as it would by high injection alone"
         )
     return [f"{source}: {text}."] if miss > _DOUBTFUL_MISFIT else []
 
@@ -213,6 +222,7 @@ def _best_estimate(fit: Fit, settings: Mapping[str, float], gain: float) -> dict
     best = {}
     for name, (value, gradient) in found.items():
         relative = quadrature(fit.propagate(np.pad(gradient, (0, 4 - len(gradient)))), gain, gain)
+        relative = quadrature(relative, _ONSET_ERROR.get(name, 0.0))
         if relative < _UNDETERMINED:
             best[name] = Parameter(value, relative * value, METHOD.parameters[name])
     if "TAU_V" not in best:
@@ -232,7 +242,7 @@ def _check_estimate(best: dict[str, Parameter], settings: Mapping[str, float]) -
     doubts = []
     if missing := [n for n in ("I0", "HFE0") if n not in best and n.lower() not in settings]:
         doubts.append(
-            f"The sweep does not determine {' or '.join(missing)}. Start it below I0, or give 'hfe0'."
+            f"The sweep does not determine {' or '.join(missing)}. Start it lower, or give 'hfe0'."
         )
     expected, q = _geometric_knee(settings), best.get("Q")
     # A Gummel number is seldom known to better than this.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..measurements.errors import UsageError
 from ..measurements.types import Floats, Mask, Sweep
-from .biases import as_npn, has
+from .biases import as_npn, has, peak
 from .fitting import Fit, minimise
 from .masks import COMPLIANCE, MISSING, OUTSIDE, Screen, screen
 from .noise import robust_sigma
@@ -65,7 +65,10 @@ def current_error(sweep: Sweep, current: Floats, floor: float = 0.0) -> Floats:
 
 
 def usable(sweep: Sweep, role: str, needs: Sequence[str]) -> tuple[Sweep, Screen]:
-    """Return the biases as those of an NPN, and the rows on which the columns in `needs` hold."""
+    """Return the biases as those of an NPN, and the rows on which the columns in `needs` hold.
+
+    Those are the readings that rise along the sweep.
+    """
     bias = as_npn(sweep)
     for name in needs:
         if not has(bias, name):
@@ -74,6 +77,10 @@ def usable(sweep: Sweep, role: str, needs: Sequence[str]) -> tuple[Sweep, Screen
     rows = screen(sweep, role, tuple(name for name in needs if name.startswith("i")))
     for name in needs:
         rows.drop(~np.isfinite(bias[name]), MISSING)
+    if "is" in needs:
+        _require_substrate_current(bias, rows)
+    for name in needs:
+        rows.drop(_stalled(bias[name]), COMPLIANCE)
     limited = int(np.sum(rows.left_out.get(COMPLIANCE, 0)))
     if limited > len(sweep) / 2:
         raise ExtractionError(
@@ -83,11 +90,19 @@ def usable(sweep: Sweep, role: str, needs: Sequence[str]) -> tuple[Sweep, Screen
     return bias, rows
 
 
-def require_substrate_current(bias: Sweep, rows: Screen) -> None:
+def _stalled(values: Floats) -> Mask:
+    """Return where a reading that should rise sits at its top: a limit that nothing flagged."""
+    below_top = 1 - np.abs(values) / peak(values)
+    at_top = below_top < 1.5e-3  # an SMU's noise at its limit
+    creeping = np.sum(~at_top & (below_top < 9e-3))  # as a very fine sweep does
+    return at_top & (2 + creeping < at_top.sum() < len(values))
+
+
+def _require_substrate_current(bias: Sweep, rows: Screen) -> None:
     """Refuse unless a parasitic transistor delivers current to the substrate."""
     # A parasitic over a buried layer still carries 1e-3 of IB; leakage and offsets carry less.
-    flowing = np.abs(bias["is"]) > np.fmax(1e-5 * np.nanmax(bias["ib"]), 10 * rows.floor["is"])
-    if flowing.sum() < 3 or np.nanmax(np.abs(bias["is"])) < 1e-9:
+    least = max(1e-5 * peak(bias["ib"]), 10 * rows.floor["is"], 1e-10)
+    if np.sum(np.abs(bias["is"]) > least) < 3:
         raise ExtractionError(
             f"{bias.name}: there is no substrate current. The substrate must be contacted and "
             "reverse biased, and the transistor junction-isolated, so that it has a parasitic"

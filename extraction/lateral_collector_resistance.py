@@ -15,10 +15,12 @@ RB. But the two sweeps drop different voltages on the way to the inner emitter. 
 fits the equations above to both, so that the active sweep measures those drops.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..measurements.errors import UsageError
 from ..measurements.types import Floats, Mask
 from ..measurements.units import format_quantity
 from ..models.physics import thermal_voltage
@@ -31,7 +33,6 @@ from .dc_readings import (
     current_error,
     fit_curve,
     require_points,
-    require_substrate_current,
     usable,
 )
 from .fitting import Fit, regress
@@ -43,6 +44,7 @@ _ROLES = ("gummel_active", "gummel_saturated")
 _LEAST_RATIO = 0.05  # of Ip to Ie; below it, 0.3 % of error in Ie is over 5 % of Ip
 _LEAST_CURRENT = 1e-4  # of the largest IS; lower points say nothing of resistance, and may leak
 _GIVEN_ERROR = 0.05  # a resistance from another measurement is seldom known better
+_CONTACT = 0.5  # ohm by which probes differ from one measurement to the next
 _IDEALITY_ERROR = 0.005  # the two parasitics share a base, and their N is taken to be the same
 _DOUBTFUL, _USELESS = 0.1, 0.3  # relative uncertainties
 
@@ -95,8 +97,10 @@ def _run(inputs: Inputs) -> Result:
     active, saturated = (_select(inputs, role) for role in _ROLES)
     start = _calibrate(active)
     _find_window(saturated, start, inputs.settings.get("least_ratio", _LEAST_RATIO))
-    given = {i: inputs.settings[name] for name, i in _GIVEN.items() if name in inputs.settings}
-    fit = _fit_both(active, saturated, _start_collector(saturated, start), given)
+    fit = _fit_both(active, saturated, _start_collector(saturated, start), {})
+    given, contradictions = _check_given(inputs.settings, fit)
+    if given:
+        fit = _fit_both(active, saturated, fit.values, given)
     value = fit.values[_RC]
     instrument = analyzer(inputs.sweep(_ROLES[1]))
     parameters = {"RC": instrument.widen(value, fit.sigmas[_RC], _IDEALITY_ERROR * value)}
@@ -111,7 +115,7 @@ def _run(inputs: Inputs) -> Result:
         notes.append("At equal VEB the sweeps differ too little for the paper's own estimate.")
     return Result(
         parameters,
-        warnings=_doubts(parameters["RC"], fit, given, saturated),
+        warnings=(*contradictions, *_doubts(parameters["RC"], fit, saturated)),
         plots=_plots(active, saturated, fit.values, difference),
         selections=(active.rows.selection(), saturated.rows.selection()),
         notes=tuple(notes),
@@ -120,8 +124,7 @@ def _run(inputs: Inputs) -> Result:
 
 def _select(inputs: Inputs, role: str) -> _Gummel:
     sweep = inputs.sweep(role)
-    bias, rows = usable(sweep, role, ("vb", "ib", "is"))
-    require_substrate_current(bias, rows)
+    bias, rows = usable(sweep, role, ("vbe", "ib", "is"))
     substrate = bias["is"]
     rows.drop(~np.isfinite(bias["ic"]), MISSING)
     rows.drop(substrate <= 0, BACKWARDS)
@@ -180,7 +183,7 @@ def _fit_both(active: _Gummel, saturated: _Gummel, start: Floats, given: dict[in
 
     # Where IS keeps step with IB in both sweeps, REV neither shows nor matters.
     priors = {_REV: (0.0, 10 * abs(start[_R]) + 1.0)}
-    priors |= {i: (value, _given_error(value)) for i, value in given.items()}
+    priors |= {i: (value, _GIVEN_ERROR * value + _CONTACT) for i, value in given.items()}
     lower = [-np.inf, -np.inf, 0.1, -np.inf, -np.inf, -np.inf, 0.0, 0.0]
     fit, spikes = fit_curve(residuals, start, (lower, np.inf), priors)
     for sweep, rows in zip(sweeps, np.split(among(keep, spikes), [len(active.veb)]), strict=True):
@@ -188,8 +191,20 @@ def _fit_both(active: _Gummel, saturated: _Gummel, start: Floats, given: dict[in
     return fit
 
 
-def _given_error(resistance: float) -> float:
-    return _GIVEN_ERROR * abs(resistance) + 0.1  # ohm; a probe's contact
+def _check_given(settings: Mapping[str, float], free: Fit) -> tuple[dict[int, float], list[str]]:
+    """Return the given resistances that the sweeps allow, and a warning for each other one."""
+    given, contradictions = {}, []
+    for name in sorted(settings.keys() & _GIVEN):
+        i, value = _GIVEN[name], settings[name]
+        if value < 0:
+            raise UsageError(f"setting '{name}' must not be negative")
+        # The papers' own estimates are a quarter off, and a base resistance varies by as much.
+        if abs(free.values[i] - value) < 3 * free.sigmas[i] + value / 3 + _CONTACT:
+            given[i] = value
+        else:
+            stated, found = (format_quantity(v, "ohm", 3) for v in (value, free.values[i]))
+            contradictions.append(f"'{name}' = {stated} is not used: the sweeps show {found}.")
+    return given, contradictions
 
 
 def _plain_difference(active: _Gummel, saturated: _Gummel) -> Floats:
@@ -211,22 +226,16 @@ def _paper_points(saturated: _Gummel, difference: Floats) -> list[int]:
     return pair if pair[0] != pair[1] else []
 
 
-def _doubts(rc: Parameter, fit: Fit, given: dict[int, float], sweep: _Gummel) -> tuple[str, ...]:
+def _doubts(rc: Parameter, fit: Fit, sweep: _Gummel) -> tuple[str, ...]:
     doubts, sigma = [], rc.sigma or 0.0
     cause = (
         "the drop across it is too small, or the substrate current does not follow the model. "
-        "Sweep the emitter further, or give 'rb'"
+        "Bias the collector further forward, sweep the emitter further, or give 'rb'"
     )
     if sigma > _USELESS * rc.value:
         raise ExtractionError(f"{sweep.rows.source} does not determine RC: {cause}")
     if sigma > _DOUBTFUL * rc.value:
         doubts.append(f"RC is uncertain by {sigma / rc.value:.0%}: {cause}.")
-    for name, i in _GIVEN.items():
-        if i in given and abs(fit.values[i] - given[i]) > 5 * _given_error(given[i]):
-            found, stated = (format_quantity(v, "ohm", 3) for v in (fit.values[i], given[i]))
-            doubts.append(
-                f"'{name}' is given as {stated}, but the sweeps say {found}, and prevail."
-            )
     if not 0.95 < fit.values[_N] < 1.1:  # a transfer current is ideal to within a few percent
         doubts.append(
             f"The substrate current has the ideality {fit.values[_N]:.3f}, not about 1. Check the "

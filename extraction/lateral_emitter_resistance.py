@@ -35,7 +35,6 @@ from .dc_readings import (
     fit_curve,
     quadrature,
     require_points,
-    require_substrate_current,
     usable,
     voltage_error,
 )
@@ -45,8 +44,8 @@ from .method import Inputs, Method, Setting
 from .result import Axis, ExtractionError, Parameter, Plot, Result, Series
 
 _NEEDS = {
-    "both_floating": ("ib", "vs"),
-    "collector_floating": ("ib", "is"),
+    "both_floating": ("ib", "vc", "vs"),
+    "collector_floating": ("ib", "vc", "is"),
     "substrate_floating": ("ib", "ic", "vs"),
 }
 _SAME_CURRENT = 0.01  # beyond any SMU's error; it would move a shift by as much
@@ -67,7 +66,7 @@ class _Unknowns(NamedTuple):
     vs0: float
     log_m: float
     log_k: float
-    h: float
+    h_over_k: float
     log_knee: float  # the largest injection, in units of the knee current
     power: float  # of the base charge: SPICE's NKF
     skew: float  # the difference in ideality between the collector and emitter junctions
@@ -106,7 +105,7 @@ class _Floating:
         lift = p.lift + (0.0 if self.vb_shift is None else self.vb_shift - p.rev * self.substrate)
         drives = np.array([injection * np.exp(-lift / vt), injection])
         qb = (1 + (1 + 4 * knee * drives) ** p.power) / 2
-        u = np.array([1 + p.h * s * qb[0], np.ones_like(s)]) / (1 + k * qb)
+        u = np.array([1 + p.h_over_k * k * s * qb[0], np.ones_like(s)]) / (1 + k * qb)
         # Each is counted from its value at low injection, where u = 1/(1 + k).
         saturation = vt * (p.skew * np.log(drives) - np.log(u * (1 + k)))
         lowering = vt * np.log1p(m * u[0])  # of VS, by the collector's injection
@@ -156,8 +155,6 @@ def _select(inputs: Inputs) -> tuple[_Floating, Mask, list[tuple[Screen, slice]]
     biases, screens = [], []
     for role, needs in _NEEDS.items():
         bias, rows = usable(inputs.sweep(role), role, needs)
-        if "is" in needs:
-            require_substrate_current(bias, rows)
         for name in {"ib", "ic", "is"} & {*needs}:
             rows.drop(bias[name] <= 0, BACKWARDS)
         apply_window(rows, bias["ib"], inputs.settings, "ib")
@@ -225,7 +222,7 @@ def _fit_balance(data: _Floating, slopes: tuple[float, float]) -> tuple[Fit, Mas
     expected = {
         "log_m": (0.0, 2.0),
         "log_k": (-0.5, 1.5),
-        "h": (0.1, 1.0),
+        "h_over_k": (0.3, 0.3),
         "log_knee": (1.0, 3.0),
         "power": (0.5, 0.05),
         "skew": (0.0, 0.02),

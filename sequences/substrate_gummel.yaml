@@ -3,16 +3,19 @@ name: substrate_gummel
 description: Substrate current with the collector floating, for the base resistance.
 written_for: npn
 parameters:
-  ve_stop: -1.2 V
-  substrate: -3 V
-  compliance: 20 mA
+  ve_start: -0.4 V
+  ve_stop: -1.2 V     # far enough for IB to pass several times IRB
+  ve_step: 5 mV
+  substrate: -3 V     # well beyond ve_stop, so that the parasitic does not saturate
+  compliance: 15 mA
+  integration: long
 steps:
   - name: substrate_gummel
     dc:
-      emitter: {voltage: {from: -0.4 V, to: $ve_stop, step: 5 mV}, compliance: $compliance}
+      emitter: {voltage: {from: $ve_start, to: $ve_stop, step: $ve_step}, compliance: $compliance}
       base: {voltage: 0 V, compliance: $compliance}
       collector: {floating: true, compliance: 2 V}
       substrate: {voltage: $substrate, compliance: $compliance}
-      integration: long
+      integration: $integration
 extract:
   - method: base-resistance

@@ -144,11 +144,15 @@ def lateral_gummels(p, *, main="", parasitics="", collector=0.65):
     }
 
 
-def quasi_saturation(p, low=2e-4, high=3e-2, points=60):
-    """Return hFE against IC at 5 V, from equation 1 of the paper."""
+def quasi_saturation(p, low=2e-4, high=3e-2, points=60, onset_fall=0.0):
+    """Return hFE against IC at 5 V, from equation 1 of the paper.
+
+    `onset_fall` is the share of I0 that is lost with each decade of IC, as VBE takes up VCE.
+    """
     width, diffusion = p["collector_width"], p["diffusion_coefficient"]
     ic = np.geomspace(low, high, points)
-    modulated = width * np.maximum(1 - p["I0"] / ic, 0)
+    onset = p["I0"] * (1 - onset_fall * np.log10(ic / p["I0"]))
+    modulated = width * np.maximum(1 - onset / ic, 0)
     recombination = (1 + p["hfe0"]) / (4 * diffusion * p["TAU_V"])
     injection = ic / (4 * 1.602176634e-19 * diffusion**2 * p["collector_area"] * p["gummel_number"])
     ib = ic / p["hfe0"] * (1 + (recombination + injection) * modulated**2)
