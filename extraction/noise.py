@@ -46,7 +46,11 @@ def noise_floor(current: Floats) -> float:
 def has_signal(current: Floats) -> bool:
     """Return whether a current anywhere stands clear of its own noise."""
     taken = np.abs(current[np.isfinite(current)])
-    return bool(taken.size and taken.max() > 20 * noise_floor(current))
+    if taken.size < 2:
+        return bool(taken.any())
+    # A family of flat curves has no small readings to show a floor, but it is smooth.
+    smooth = np.median(np.abs(np.diff(current[np.isfinite(current)]))) < np.median(taken) / 20
+    return bool(smooth or taken.max() > 20 * noise_floor(current))
 
 
 def quantum(values: Floats) -> float:

@@ -155,7 +155,7 @@ def _dc_traits(sweep: Sweep) -> dict[_Trait, bool]:
         return {}
     bias = as_npn(sweep, at_device=False)
     collector, substrate = _collector_floats(bias), _floats(bias, "s")
-    saturated = middle(bias["vbc"]) > JUNCTION_ON
+    saturated = middle(bias["vbc"]) > 0.1  # V; well clear of the drop along a lead
     return _shape_traits(bias) | {
         T.DC: True,
         T.COLLECTOR_FLOATS: collector,
@@ -180,8 +180,8 @@ def _floats(bias: Sweep, terminal: str) -> bool:
     idle = peak(bias[current]) <= 2e-3 * peak(bias["ib"])
     if current in bias.forced:
         return idle
-    follows = any(_is_constant(bias[voltage] - other) for other in (0.0, bias["vb"]))
-    return idle and not follows
+    follows_base = has(bias, "vb") and _is_constant(bias[voltage] - bias["vb"])
+    return idle and not follows_base and not _is_constant(bias[voltage])
 
 
 def _collector_floats(bias: Sweep) -> bool:

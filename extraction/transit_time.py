@@ -44,10 +44,12 @@ def transit_time(
     notes, warnings = [f"TF is from |IC| = {low} to {high}."], []
     if resistive:
         notes.append(
-            f"Series resistance adds {format_quantity(extra, 's', 2)} to the delay; TF is without it."
+            f"TF is without {format_quantity(extra, 's', 2)} of delay in series resistance."
         )
     else:
         warnings.append("TF includes CJC (RC + RE), because the S-parameters do not show RC.")
+    if tf_sigma > 0.25 * tf:
+        warnings.append("TF is poorly determined: most of the delay is that of the capacitances.")
     shown = np.isfinite(delay) & (ic > i[0] / 3)
     shown[rows] = False
     ends = np.array([0, 1 / i[0]])
