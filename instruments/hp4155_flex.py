@@ -36,10 +36,11 @@ _ERRORS = {
 }
 _INTEGRATION = {"short": "SLI 1", "medium": "SLI 2", "long": "SLI 3"}
 _VOLTAGE_CODES = {2.0: 11, 20.0: 12, 40.0: 13, 100.0: 14}
-# Full scale by quantity (0 volts, 1 amps) and range code.
+# Full scale by quantity (0 volts, 1 amps) and range code. It is a whole number of 1e-11 V or A,
+# so that one exact division gives the same number as the instrument's text would.
 _FULL_SCALE = np.full((8, 32), np.nan)
-_FULL_SCALE[0, list(_VOLTAGE_CODES.values())] = list(_VOLTAGE_CODES)
-_FULL_SCALE[1, 9:21] = [float(f"1e{code - 20}") for code in range(9, 21)]
+_FULL_SCALE[0, list(_VOLTAGE_CODES.values())] = [volts * 1e11 for volts in _VOLTAGE_CODES]
+_FULL_SCALE[1, 9:21] = [10**power for power in range(12)]
 _LOWEST_PULSE_RANGE = 1e-7
 _RECORD = 6  # bytes
 
@@ -64,7 +65,7 @@ def _decode(data: bytes, columns: Sequence[_Column]) -> list[Trace]:
     for record, (channel, quantity, measured) in zip(records.T, columns, strict=True):
         kind, status = record >> 44 & 7, (record >> 5 & 0xFF) * measured
         count = ((record >> 13 & 0x3FFFFFF) ^ 0x2000000) - 0x2000000
-        values = count * _FULL_SCALE[kind, record >> 39 & 31] / (1e6 if measured else 2e4)
+        values = count * _FULL_SCALE[kind, record >> 39 & 31] / (1e17 if measured else 2e15)
         expected = (record >> 47 == measured) & (kind == (quantity == "i")) & ~np.isnan(values)
         if not np.all(expected & (record & 31 == channel) | (status & _INVALID != 0)):
             raise ValueError(data)

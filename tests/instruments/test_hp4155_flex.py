@@ -49,8 +49,8 @@ def test_sweep_commands_and_data():
         *("ERR?", "XE", "ERR?", "RMD? 6", "DZ 1", "DZ 2", "CL", "ERR?"),
     ]
     assert found.forced[1].tolist() == [-0.4, -0.7]
-    np.testing.assert_allclose(found.measured[1], [-1.23456e-6, -0.1])
-    np.testing.assert_allclose(found.measured[2], [1e-14, 5e-8])
+    assert found.measured[1].tolist() == [-1.23456e-6, -0.1]
+    assert found.measured[2].tolist() == [1e-14, 5e-8]
     assert found.status[1].tolist() == [0, Status.COMPLIANCE]
     assert found.status[2].tolist() == [0, Status.OTHER_COMPLIANCE]
 
@@ -59,7 +59,7 @@ def test_the_manuals_binary_example_is_154_fa_and_no_fault():
     driver = wire().connected("HP4156C")
     driver.hold([Force(1, "v", 1.0, 1e-3)])
     found = driver.spot("short")
-    assert found.measured[1] == pytest.approx(154e-15, abs=0)
+    assert found.measured[1] == 154e-15
     assert found.status[1] == Status.OK
 
 

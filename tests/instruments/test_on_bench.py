@@ -234,6 +234,31 @@ def test_a_new_driver_turns_off_what_a_killed_one_left(model):
     np.testing.assert_allclose(WORK[model](successor), expected, rtol=0.05, atol=1e-3)
 
 
+STANDBY = [":PAGE:CHAN:SMU4:STAN ON", ":PAGE:MEAS:CONS:SMU4 1", ":PAGE:SCON:STAN ON"]
+USER_MODE = [":SYST:LANG COMP", "ID", "US", "DV3,1,2,0.01"]
+
+
+@pytest.mark.parametrize(
+    ("model", "commands"),
+    [
+        ("HP4155A", STANDBY),
+        ("HP4156C", STANDBY),
+        ("HP4156C", [":PAGE:SCON:SING;*OPC?"]),
+        ("HP4156C", USER_MODE),
+    ],
+)
+def test_off_ends_what_another_program_left(model, commands):
+    bench = bench_with(model)
+    resource = bench.resource_manager.open_resource(ADDRESS, timeout=60000)
+    for command in commands:
+        resource.write(command)
+        if command == "ID":  # it is answered once the language has changed
+            resource.read()
+    assert bench.outputs_on()
+    driver_on(bench, model).off()
+    assert bench.outputs_on() == []
+
+
 @pytest.mark.parametrize("model", WORK)
 @pytest.mark.parametrize("kind", ["timeout", "late_reply", "garbled_reply"])
 def test_a_fault_at_any_moment_gives_right_data_or_an_error_that_a_retry_mends(model, kind):
