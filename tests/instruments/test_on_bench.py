@@ -264,9 +264,8 @@ def test_off_ends_what_another_program_left(model, commands):
 def test_a_fault_at_any_moment_gives_right_data_or_an_error_that_a_retry_mends(model, kind):
     count, expected = operations_in(model)
     bench, failures = prepared(model), 0
-    for moment in range(
-        0, count, 1 + count // 20 * 2
-    ):  # an odd stride meets writes, reads and polls
+    stride = 1 + count // 20 * 2  # odd, so that it meets writes, reads and polls alike
+    for moment in range(0, count, stride):
         driver = driver_on(bench, model)
         bench.inject(Fault(kind=kind, after=moment))
         try:
