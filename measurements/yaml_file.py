@@ -106,7 +106,9 @@ class Document:
             return schema.model_validate(data)
         except ValidationError as error:
             faults = []
-            for item in error.errors()[:10]:
+            # A list whose items are all faulty is also reported as too short.
+            causes = [item for item in error.errors() if item["type"] != "too_short"]
+            for item in (causes or error.errors())[:10]:
                 below = item.get("ctx", {}).get("below", ())
                 faults.append(f"{self.where((*place, *item['loc'], *below))}: {_explain(item)}")
             raise UsageError("\n".join(faults)) from None

@@ -152,7 +152,8 @@ def _one_device(
     origins = [(item[1] if isinstance(item, tuple) else item).provenance for item in data]
     stated = (origin.temperature for origin in origins if origin.temperature)
     record = {
-        "inputs": [origin.source for origin in origins],
+        "inputs": [os.path.abspath(origin.source) for origin in origins],
+        "columns": columns and dict(columns),
         "simulated": any(origin.simulated for origin in origins),
         "instruments": dict(enumerate(sorted({i for o in origins for i in o.instruments}))),
         "temperature": entry["settings"].get("temperature") or next(stated, None),

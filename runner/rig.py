@@ -62,7 +62,9 @@ class Rig:
     def start(self, kinds: Collection[str]) -> None:
         """Turn everything off, as a killed run may have left it on, and connect to `kinds`."""
         sources = [kind for kind in self.station.instruments if kind != "prober"]
-        failures = self._turn_off(sources)
+        failures, interrupt = self._turn_off(sources)
+        if interrupt:
+            raise interrupt
         for kind in [kind for kind in failures if kind not in kinds]:
             self.warn(f"Not needed here, and not confirmed off: {failures.pop(kind)}")
         for kind in [kind for kind in self.station.instruments if kind in kinds]:
@@ -85,8 +87,12 @@ class Rig:
     def secure(self, kinds: Collection[str], cause: BaseException | None = None) -> None:
         """Turn off `kinds`, each whatever becomes of the others, or raise `UnsafeError`."""
         sources = [k for k in self.station.instruments if k in kinds and k != "prober"]
-        if not (failures := self._turn_off(sources)):
+        failures, interrupt = self._turn_off(sources)
+        if not failures:
+            if interrupt:
+                raise interrupt
             return
+        cause = cause or interrupt
         lines = [
             "OUTPUTS MAY STILL BE ON. Do not touch the probes or move the chuck. Switch the "
             "outputs off at the front panel, or mend the link and run 'bjtbench off'.",
@@ -96,8 +102,8 @@ class Rig:
             lines.append(f"This followed: {_text(cause)}")
         raise UnsafeError("\n".join(lines)) from cause
 
-    def _turn_off(self, kinds: Collection[str]) -> dict[str, str]:
-        """Return why each instrument that is not confirmed off is not.
+    def _turn_off(self, kinds: Collection[str]) -> tuple[dict[str, str], BaseException | None]:
+        """Return why each unconfirmed instrument failed, and any interrupt that was held back.
 
         Every instrument gets its first attempt before any gets a second, so that a dead one
         delays the others as little as possible.
@@ -116,9 +122,7 @@ class Rig:
                     interrupt = interrupt if isinstance(error, Exception) else error
                     instrument = self.station.instruments[kind]
                     failures[kind] = f"{instrument.model} at {instrument.address}: {_text(error)}"
-        if interrupt is not None and not failures:
-            raise interrupt
-        return failures
+        return failures, interrupt
 
 
 def _text(error: BaseException) -> str:

@@ -38,7 +38,12 @@ def run(
     `sequence`, `sim` and `wafer` are paths or names. With `sim`, no real bus is opened. A method's
     refusal raises nothing: it stands under ``errors`` in the folder's `results`.
     """
-    plan = make_plan(load_job(sequence, load_setup(station, sim), wafer, settings or {}))
+    job = load_job(sequence, load_setup(station, sim), wafer, settings or {})
+    return run_plan(make_plan(job), out, observer)
+
+
+def run_plan(plan: Plan, out: str | Path | None, observer: Observer | None) -> RunFolder:
+    """Carry a plan out in a new folder."""
     with station_lock(plan.job.setup):
         folder = _fresh(out, plan.name)
         with folder_lock(folder):
@@ -53,8 +58,6 @@ def resume(folder: str | Path, *, observer: Observer | None = None) -> RunFolder
     with station_lock(plan.job.setup), folder_lock(old.path):
         record = RunFolder(old.path).record  # as it stands now that no one else can write it
         if record["state"] != "complete":
-            for leftover in list(old.path.rglob(f".*{PARTIAL_SUFFIX}")):
-                rmtree(leftover) if leftover.is_dir() else leftover.unlink(missing_ok=True)
             _Sitting(plan, old.path, record, observer).work(resumed=True)
     return RunFolder(old.path)
 
@@ -105,7 +108,8 @@ def _fresh(out: str | Path | None, name: str) -> Path:
     if folder.is_file():
         raise UsageError(f"{folder}: this is a file; --out names a folder")
     make_folder(folder)
-    spare = {folder / RECORD, folder / FOLDER_LOCK, *_transcripts(folder)}
+    spare = {folder / name for name in (RECORD, FOLDER_LOCK, "live.html", "report.html")}
+    spare.update(_transcripts(folder))
     if any(path not in spare and path.suffix != PARTIAL_SUFFIX for path in folder.iterdir()):
         raise UsageError(
             f"{folder}: not empty, and data is never overwritten. Choose another --out, or "
@@ -142,6 +146,8 @@ class _Sitting:
 
     def work(self, *, resumed: bool = False, recording: Replay | None = None) -> None:
         plan, folder = self._plan, self._folder
+        for leftover in list(folder.rglob(f".*{PARTIAL_SUFFIX}")):  # of a killed process
+            rmtree(leftover) if leftover.is_dir() else leftover.unlink(missing_ok=True)
         self._note(state="running", error=None)
         self._observer.started(folder, plan.simulated)
         for note in plan.notes:
@@ -153,7 +159,8 @@ class _Sitting:
             if any(next(unfinished(plan, folder, chuck), None) for chuck in plan.chucks):
                 self._measure(resumed, recording)
             self._collect(wait=True)
-            self._note(state="extracting")
+            if self._record["warnings"]:  # results.json takes them from the record
+                self._note()
             (tabulate if plan.has_sites else analyse)(RunFolder(folder))
         except BaseException as error:
             self._extractor.shutdown(cancel_futures=True)

@@ -17,6 +17,8 @@ TABLE = "parameters.csv"
 STATISTICS = "statistics.csv"
 STATUSES = ("pass", "fail", "refused", "bad contact")
 
+_Row = dict[str, Any]
+
 _PLACE = ("site", "wafer", "x", "y", "subsite", "chuck")
 _FIGURES = ("count", "mean", "std", "median", "min", "max")
 _NAMED_SITES = 10  # in a warning; the table has them all
@@ -31,46 +33,22 @@ def status_of(record: Mapping[str, Any], results: Mapping[str, Any]) -> str:
 
 def tabulate(folder: RunFolder) -> dict[str, Any]:
     """Write the table, the statistics and ``results.json`` of a folder of sites."""
-    rows: list[dict[str, Any]] = []
-    values: dict[tuple[float | None, str], list[float]] = defaultdict(list)
-    kinds: dict[str, dict[str, str]] = {}
-    warned = 0
-    for site in folder.sites():
-        if (results := site.results) is None:
-            continue
-        row: dict[str, Any] = {key: site.record["site"].get(key) for key in _PLACE}
-        row["site"] = site.path.name
-        row |= {"status": status_of(site.record, results), "simulated": results["simulated"]}
-        row["reason"] = "; ".join((*results["errors"], *results["warnings"]))
-        warned += row["status"] == "pass" and bool(results["warnings"])
-        for name, entry in results["parameters"].items():
-            row |= {name: entry["value"], f"{name}_sigma": entry["sigma"]}
-            values[row["chuck"], name].append(entry["value"])
-            kinds[name] = {"unit": entry["unit"], "method": entry["method"]}
-        rows.append(row)
+    rows, kinds = _rows(folder)
+    simulated = any(row["simulated"] for row in rows)
     numbers = [column for name in kinds for column in (name, f"{name}_sigma")]
     _write_csv(folder.path / TABLE, (*_PLACE, "status", *numbers, "simulated", "reason"), rows)
-
-    simulated = any(row["simulated"] for row in rows)
-    figures = [
-        {"parameter": name, "chuck": chuck, "unit": kinds[name]["unit"], **_figures(series)}
-        for (chuck, name), series in values.items()
-    ]
-    columns = ("parameter", "chuck", "unit", *_FIGURES, "simulated")
+    figures = _statistics(rows, kinds)
+    columns = ("parameter", "subsite", "chuck", "unit", *_FIGURES, "simulated")
     _write_csv(folder.path / STATISTICS, columns, (f | {"simulated": simulated} for f in figures))
 
-    several = len({row["chuck"] for row in rows}) > 1
+    varying = [key for key in ("subsite", "chuck") if len({row[key] for row in rows}) > 1]
     parameters = {
-        f["parameter"] + (f"@{chuck_label(f['chuck'])}" if several and f["chuck"] else ""): {
-            "value": f["mean"],
-            "sigma": f["std"],
-            **kinds[f["parameter"]],
-        }
+        _label(f, varying): {"value": f["mean"], "sigma": f["std"], **kinds[f["parameter"]]}
         for f in figures
     }
     names = {s: [row["site"] for row in rows if row["status"] == s] for s in STATUSES}
     warnings = [_listed(s, names[s], len(rows)) for s in STATUSES[1:] if names[s]]
-    if warned:
+    if warned := sum(row["status"] == "pass" and bool(row["reason"]) for row in rows):
         warnings.append(f"{warned} passing sites have warnings: see 'reason' in {TABLE}")
     usable = names["pass"] or names["fail"]
     results = {
@@ -85,6 +63,46 @@ def tabulate(folder: RunFolder) -> dict[str, Any]:
     }
     write_json(folder.path / RESULTS, results)
     return results
+
+
+def _rows(folder: RunFolder) -> tuple[list[_Row], dict[str, dict[str, str]]]:
+    """Return a row for each extracted site, and each parameter's unit and method."""
+    rows, kinds = [], {}
+    for site in folder.sites():
+        if (results := site.results) is None:
+            continue
+        row: _Row = {key: site.record["site"].get(key) for key in _PLACE}
+        row |= {"site": site.path.name, "status": status_of(site.record, results)}
+        row["simulated"] = results["simulated"]
+        row["reason"] = "; ".join((*results["errors"], *results["warnings"]))
+        for name, entry in results["parameters"].items():
+            row |= {name: entry["value"], f"{name}_sigma": entry["sigma"]}
+            kinds[name] = {"unit": entry["unit"], "method": entry["method"]}
+        rows.append(row)
+    return rows, kinds
+
+
+def _statistics(rows: Sequence[_Row], kinds: Mapping[str, Mapping[str, str]]) -> list[_Row]:
+    """Return each parameter's figures. Other devices and other temperatures are not pooled."""
+    groups: dict[tuple[str, str | None, float | None], list[float]] = defaultdict(list)
+    for row in rows:
+        for name in kinds:
+            if name in row:
+                groups[name, row["subsite"], row["chuck"]].append(row[name])
+    return [
+        {"parameter": name, "subsite": subsite, "chuck": chuck, "unit": kinds[name]["unit"]}
+        | _figures(values)
+        for (name, subsite, chuck), values in groups.items()
+    ]
+
+
+def _label(figures: _Row, varying: Sequence[str]) -> str:
+    """Return ``IS``, or ``IS@small@85C`` where a run has several devices and temperatures."""
+    parts = {
+        "subsite": figures["subsite"],
+        "chuck": figures["chuck"] and chuck_label(figures["chuck"]),
+    }
+    return "@".join([figures["parameter"], *(parts[key] for key in varying if parts[key])])
 
 
 def _listed(status: str, names: Sequence[str], total: int) -> str:
