@@ -152,8 +152,8 @@ def _run(inputs: Inputs) -> Result:
     if trend is None:
         warnings.append(
             "TR is the smallest apparent value, an upper bound that includes depletion charge. "
-            f"Removing that takes {_FEWEST_BIASES} biases over a fivefold range of current, with their DC "
-            "currents."
+            f"Removing that takes {_FEWEST_BIASES} biases over a fivefold range of current, "
+            "with their DC currents."
         )
     elif best.response.tr > 1.5 * tr.value:
         warnings.append(

@@ -1,0 +1,186 @@
+"""A card in ngspice against measured DC curves and |S21|."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..extraction.biases import as_npn, curves, has, middle, typical_step
+from ..extraction.masks import Screen, screen
+from ..extraction.result import Axis, Parameter, Plot, Result, Series
+from ..measurements.types import Complexes, Floats, Mask, NetworkSweep, Sweep
+from ..measurements.units import ZERO_CELSIUS
+from ..models.card import model_text
+from ..models.transistor import Transistor
+from .ngspice import Vectors, simulate
+
+_OPTIONS = ".options gmin=1e-16 reltol=1e-6 abstol=1e-16 vntol=1e-9 itl1=500"
+_MOST_POINTS = 1000  # of one file; ngspice's time grows faster than the size of its circuit
+_MOST_BIASES = 60
+_CURVES_DRAWN = 6
+_COLLECTOR_FLOATS = ("flyback", "both_floating", "collector_floating", "substrate_gummel")
+
+
+@dataclass(frozen=True)
+class Bench:
+    """A card at a temperature. Its methods take biases, and give results, as for an NPN."""
+
+    transistor: Transistor
+    temperature: float
+
+    def _simulate(self, lines: list[str]) -> Vectors:
+        conditions = f".temp {self.temperature - ZERO_CELSIUS:.6g}"
+        return simulate("\n".join([model_text(self.transistor), _OPTIONS, conditions, *lines]))[0]
+
+    def _copy(self, name: str, bias: Sweep, row: int, by_current: str, driven: str) -> list[str]:
+        """Return one transistor with a source on each terminal; `driven` has the AC signal."""
+        sign, lines = self.transistor.polarity, [f"q{name} c{name} b{name} e{name} s{name} DUT"]
+        for t in "bces":
+            if t in by_current:
+                current = 0.0 if t == "c" else bias["i" + t][row]
+                lines.append(f"i{t}{name} 0 {t}{name} {sign * current:.9g}")
+            else:
+                voltage = np.nan_to_num(bias["v" + t][row], nan=bias["ve"][row])
+                lines.append(f"v{t}{name} {t}{name} 0 {sign * voltage:.9g} ac {int(t == driven)}")
+        return lines
+
+    def dc(self, bias: Sweep, rows: Mask, by_current: str) -> dict[str, Floats]:
+        """Return currents and junction voltages, with the terminals `by_current` so forced."""
+        indices, sign = np.flatnonzero(rows), self.transistor.polarity
+        lines = [line for k in indices for line in self._copy(str(k), bias, k, by_current, "")]
+        solution = self._simulate([*lines, ".op"])
+
+        def column(vector: str) -> Floats:
+            values = np.full(len(rows), np.nan)
+            values[indices] = [sign * solution[vector.format(k)][0] for k in indices]
+            return values
+
+        currents = {"i" + t: -column(f"i(v{t}{{}})") for t in "bce" if t not in by_current}
+        ve = column("v(e{})")
+        return currents | {"vbe": column("v(b{})") - ve, "vce": column("v(c{})") - ve}
+
+    def s21(self, bias: Sweep, rows: Mask, frequency: Floats, z0: float) -> Complexes:
+        """Return S21 by bias and frequency, from two copies a bias, one driven at each port."""
+        from skrf.network import y2s
+
+        indices = np.flatnonzero(rows)
+        lines = [
+            line
+            for k in indices
+            for port in "bc"
+            for line in self._copy(f"{k}{port}", bias, k, "", port)
+        ]
+        # ngspice takes no list of frequencies. At 40 a decade, interpolation is good to 0.05 %.
+        solution = self._simulate(
+            [*lines, f".ac dec 40 {frequency[0] / 1.1} {frequency[-1] * 1.1}"]
+        )
+        s21 = np.full((len(rows), len(frequency)), np.nan, dtype=complex)
+        for k in indices:
+            y = -np.array([[solution[f"i(v{t}{k}{port})"] for port in "bc"] for t in "bc"])
+            simulated = y2s(y.transpose(2, 0, 1), z0)[:, 1, 0]
+            s21[k] = np.interp(np.log(frequency), np.log(solution["frequency"]), simulated)
+        return s21
+
+
+def _thin(usable: Screen, most: int) -> None:
+    stride = -(-int(usable.keep.sum()) // most) or 1
+    usable.drop(np.cumsum(usable.keep) % stride != 0, "thinned out")
+
+
+def _rms(percent: Floats) -> Parameter:
+    return Parameter(float(np.sqrt(np.mean(percent**2))) / 100, None, "")
+
+
+def compare_dc(bench: Bench, sweep: Sweep, role: str, key: str) -> Result:
+    """Force what the measurement forced, and compare what it read."""
+    bias = as_npn(sweep)
+    by_current, quantities = _forces(sweep, bias, role)
+    usable = screen(sweep, role)
+    _thin(usable, _MOST_POINTS)
+    if not (usable.keep.any() and quantities):
+        return Result({}, (f"{sweep.name} has nothing to compare: {usable.summary()}.",))
+    model = bench.dc(bias, usable.keep, by_current)
+    x, x_axis = _abscissa(bias, role, by_current)
+    parameters, plots, selections = {}, [], []
+    for name in quantities:
+        points = screen(sweep, role, (name,) if name[0] == "i" else ())
+        points.drop(~usable.keep, "thinned out")
+        points.drop(_near_zero(sweep, bias[name], role), "near a zero crossing")
+        if not points.keep.any():
+            continue
+        label, unit = name.upper(), "A" if name[0] == "i" else "V"
+        percent = 100 * (model[name] / bias[name] - 1)
+        parameters[f"RMS_{label}_{key}"] = _rms(percent[points.keep])
+        line = Series("ngspice", *_broken(sweep, usable.keep, x, np.abs(model[name])), "fit", label)
+        series = (*points.series(label, x, np.abs(bias[name])), line)
+        misfit = Series(label, x[points.keep], percent[points.keep], group=label)
+        y_axis = Axis(f"|{label}|", unit, log=unit == "A" and not role.endswith("_output"))
+        title = f"{label} of {key.replace('_', ' ')}"
+        plots.append(Plot(f"{key}_{name}", title, x_axis, y_axis, series, residuals=(misfit,)))
+        selections.append(points.selection())
+    return Result(parameters, plots=tuple(plots), selections=tuple(selections[:1]))
+
+
+def _forces(sweep: Sweep, bias: Sweep, role: str) -> tuple[str, list[str]]:
+    """Return the terminals that were forced by current, and the quantities that were read."""
+    if role in _COLLECTOR_FLOATS:
+        return "bc", [name for name in ("vce", "vbe") if has(bias, "ib") and has(bias, name)]
+    output = "ie" if role.startswith("reverse") else "ic"
+    raw = as_npn(sweep, at_device=False)  # here, what was forced repeats exactly from row to row
+    stepped = role.endswith("_output") and typical_step(raw["ib"]) == 0 < typical_step(raw["vb"])
+    by_base_current = "ib" in sweep.forced or stepped or not has(bias, "vb")
+    read = (output, "vbe" if by_base_current else "ib")
+    return "b" if by_base_current else "", [name for name in read if has(bias, name)]
+
+
+def _abscissa(bias: Sweep, role: str, by_current: str) -> tuple[Floats, Axis]:
+    if role.endswith("_output"):
+        return np.abs(bias["vce"]), Axis("|VCE|", "V")
+    if by_current:
+        return np.abs(bias["ib"]), Axis("|IB|", "A", log=True)
+    name = "vbc" if role.startswith("reverse") else "vbe"
+    return bias[name], Axis(f"|{name.upper()}|", "V")
+
+
+def _near_zero(sweep: Sweep, values: Floats, role: str) -> Mask:
+    """Return where a relative error means nothing: as an output curve passes through zero."""
+    near = values == 0
+    for rows in curves(sweep) if role.endswith("_output") else ():
+        near[rows] |= np.abs(values[rows]) < 0.1 * middle(np.abs(values[rows]))
+    return near
+
+
+def _broken(sweep: Sweep, keep: Mask, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Return a family as one line, broken by a NaN after each curve."""
+    drawn = [rows[keep[rows]] for rows in curves(sweep)]
+    x_line, y_line = (
+        np.concatenate([np.append(v[rows], np.nan) for rows in drawn]) for v in (x, y)
+    )
+    return x_line, y_line
+
+
+def compare_s21(bench: Bench, network: NetworkSweep, role: str, key: str) -> Result:
+    """Compare |S21| of a de-embedded measurement at its own bias voltages."""
+    bias, f = as_npn(network), network.frequency
+    usable = screen(network, role)
+    usable.drop(~np.isfinite(bias["vbe"]), "with no base voltage")
+    _thin(usable, _MOST_BIASES)
+    if not usable.keep.any():
+        return Result({}, (f"{network.name} has nothing to compare: {usable.summary()}.",))
+    measured = np.abs(network.s[:, :, 1, 0])
+    model = np.abs(bench.s21(bias, usable.keep, f, network.z0))
+    percent = 100 * (model / measured - 1)
+    rows = np.flatnonzero(usable.keep)
+    junction = "vbc" if role == "reverse_s" else "vbe"
+    series, residuals = [], []
+    for row in rows[:: -(-len(rows) // _CURVES_DRAWN)]:
+        label = f"|{junction.upper()}| = {bias[junction][row]:.3f} V"
+        series += [Series(label, f, measured[row], group=label)]
+        series += [Series("ngspice", f, model[row], "fit", label)]
+        residuals.append(Series(label, f, percent[row], group=label))
+    axes = Axis("Frequency", "Hz", log=True), Axis("|S21|", log=True)
+    title = f"|S21| of {key.replace('_', ' ')}"
+    return Result(
+        {f"RMS_S21_{key}": _rms(percent[rows][measured[rows] > 0])},
+        plots=(Plot(f"{key}_s21", title, *axes, tuple(series), residuals=tuple(residuals)),),
+        selections=(usable.selection(),),
+    )
