@@ -74,11 +74,11 @@ def parse_easyexpert(lines: Sequence[str], column_map: ColumnMap, source: str) -
     setup: dict[str, list[str]] = {}
     for line in lines[:start]:
         kind, *cells = split_cells(line, delimiter)
-        if kind.startswith("Dimension") or kind == "SetupTitle":
-            setup[kind] = cells
-        elif kind in ("TestParameter", "MetaData") and cells:
-            setup[cells[0]] = cells[1:]
-    table.title = [setup.get(key, []) for key in ("SetupTitle", "TestRecord.Remarks")]
+        if kind.lower() in ("dimension1", "dimension2", "setuptitle"):
+            setup[kind.lower()] = cells
+        elif kind.lower() in ("testparameter", "metadata") and cells:
+            setup[cells[0].lower()] = cells[1:]
+    table.title = [setup.get(key, []) for key in ("setuptitle", "testrecord.remarks")]
     _EasyExpertSetup(setup, source).complete(table)
     return table
 
@@ -90,7 +90,7 @@ class _EasyExpertSetup:
         self._setup, self._source = setup, source
 
     def text(self, key: str, channel: int = 0) -> str:
-        values = self._setup.get(key, [])
+        values = self._setup.get(key.lower(), [])
         return values[channel] if channel < len(values) else ""
 
     def number(self, key: str, channel: int = 0) -> float:
@@ -105,7 +105,7 @@ class _EasyExpertSetup:
                     f"{self._source}: truncated or damaged: it has {table.rows} rows, and its "
                     f"Dimension lines announce {expected:.0f}"
                 )
-        for channel, function in enumerate(self._setup.get("Channel.Func", [])[:100]):
+        for channel, function in enumerate(self._setup.get("channel.func", [])[:100]):
             mode = self.text("Channel.Mode", channel).upper()
             names = [self.text(f"Channel.{kind}Name", channel) for kind in "VI"]
             forced, limited = names[::-1] if mode.startswith("I") else names
@@ -113,6 +113,8 @@ class _EasyExpertSetup:
                 _add_source(table, forced, [0.0])
             elif mode and forced:
                 self._add_channel(table, channel, function, forced, limited)
+            elif function == "VAR2":
+                table.warnings.append("the set-up does not name the stepped source (VAR2)")
 
     def _add_channel(
         self, table: Table, channel: int, function: str, forced: str, limited: str

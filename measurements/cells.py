@@ -17,7 +17,7 @@ _CELL = re.compile(
 )
 # As in SPICE's "1.2u". An M is left out: it is mega on a display and milli in SPICE.
 _PREFIXES = {p: unit_factor(p + "V", "V") or 1.0 for p in ("", *"fpnu\u00b5\u03bcmk")}
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _TO_PYTHON = str.maketrans(",dD", ".ee")
 
 
@@ -42,7 +42,9 @@ class CellReader:
 
     def __init__(self, source: str) -> None:
         self._source = source
-        self._marks: dict[str, str] = {}  # the first use of "." and ",", and of an unclear ","
+        # The first use of "." and of ",": where it must mark decimals, and where it need not.
+        self._clear: dict[str, tuple[int, str]] = {}
+        self._unclear: dict[str, tuple[int, str]] = {}
         self._bare: set[str] = set()
         self.units: dict[str, str] = {}  # of the columns whose cells carry them
 
@@ -59,12 +61,10 @@ class CellReader:
                 f"{self._source}:{line}: {cell!r:.40} under '{heading}' is not a number"
             )
         number, unit, factor = parts
-        mark = "." if "." in number else "," if "," in number else ""
-        if mark == "," and _MAYBE_THOUSANDS.fullmatch(number):
-            mark = "unclear"
-        if mark not in self._marks:
-            self._marks[mark] = f"{cell!r:.40} on line {line}"
-        value = float(number.translate(_TO_PYTHON) if number[-1].isdigit() else number.rstrip(","))
+        if mark := number.strip("+-0123456789eEdD"):
+            uses = self._unclear if _MAYBE_THOUSANDS.fullmatch(number) else self._clear
+            uses.setdefault(mark, (line, cell))
+        value = float(number.translate(_TO_PYTHON))
         if unit and self.units.setdefault(heading, unit) != unit:
             raise DataError(f"{self._source}:{line}: {cell!r:.40} is not in {self.units[heading]}")
         if not unit and factor == 1 and abs(value) > 0:
@@ -73,16 +73,12 @@ class CellReader:
 
     def check(self) -> None:
         """Refuse a table whose numbers can be read in two ways."""
-        comma = self._marks.get(",") or self._marks.get("unclear")
-        if comma and "." in self._marks:
-            raise DataError(
-                f"{self._source}: {self._marks['.']} has a point and {comma} a comma. "
-                "Save it with one decimal mark and no thousands separator."
-            )
-        if comma and "," not in self._marks:
-            raise DataError(
-                f"{self._source}: the comma in {comma} may mark decimals or thousands. "
-                "Save it with decimal points and no thousands separator."
-            )
+        has_commas = "," in self._clear or "," in self._unclear
+        for mark, (line, cell) in self._unclear.items():
+            if has_commas and mark not in self._clear:
+                raise DataError(
+                    f"{self._source}:{line}: the '{mark}' in {cell!r} may mark decimals or "
+                    "thousands. Save it with decimal points and no thousands separator."
+                )
         if mixed := sorted(self._bare & self.units.keys()):
             raise DataError(f"{self._source}: only some values under '{mixed[0]}' have a unit")

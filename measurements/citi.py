@@ -7,11 +7,11 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 
 import numpy as np
 
 from .errors import DataError
+from .flat import reference_resistance
 from .limits import check_table
 from .table import Table
 from .types import Complexes, Floats
@@ -121,7 +121,7 @@ def parse_citi(lines: Sequence[str], source: str) -> tuple[Table, float]:
         values = _complex(block, form, source)
         match = _S_PARAMETER.fullmatch(name)
         if name.upper().startswith("PORTZ"):
-            impedances.update(islice(np.unique(values).tolist(), 2))
+            impedances.update(np.unique(values)[:2].tolist())
         elif match or values.imag.any():
             label = f"S({match[1]},{match[2]})" if match else f"{name}(1,1)"
             numbers |= {f"R:{label}": values.real, f"I:{label}": values.imag}
@@ -129,7 +129,4 @@ def parse_citi(lines: Sequence[str], source: str) -> tuple[Table, float]:
             numbers[name] = values.real
     if 0 < sum(name.startswith("R:S(") for name in numbers) < 4:
         raise DataError(f"{source}: it does not hold all four S-parameters of a two-port")
-    z0, *others = impedances or [50 + 0j]
-    if others or z0.imag or not z0.real > 0:
-        raise DataError(f"{source}: both ports must have the same positive reference resistance")
-    return Table(numbers), z0.real
+    return Table(numbers), reference_resistance(impedances, source)

@@ -2,14 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 from urllib.parse import quote, unquote
 
 from .errors import DataError
-from .flat import COMPLEX_HEADING, COMPLEX_PART
+from .flat import COMPLEX_HEADING, COMPLEX_PART, STATUS, reference_resistance
 from .names import UNITS, is_file_heading, is_known
+from .text import cut_short
 from .types import Lead, Provenance, Sweep
 
 T = TypeVar("T")
@@ -41,8 +42,11 @@ def _unescape(text: str) -> str:
 def _is_plain(name: str) -> bool:
     if match := COMPLEX_PART.fullmatch(name):
         return bool(_WORD.fullmatch(match[2]))
-    misread = is_known(name) or is_file_heading(name) or COMPLEX_HEADING.fullmatch(name)
-    return name in UNITS or bool(_WORD.fullmatch(name) and not misread)
+    if name.removesuffix(STATUS) in UNITS:
+        return True
+    aliased = is_known(re.sub("(?i)status$", "", name))
+    misread = aliased or is_file_heading(name) or COMPLEX_HEADING.fullmatch(name)
+    return bool(_WORD.fullmatch(name)) and not misread
 
 
 def plain_names(columns: Mapping[str, T]) -> tuple[dict[str, T], list[Entry]]:
@@ -51,7 +55,7 @@ def plain_names(columns: Mapping[str, T]) -> tuple[dict[str, T], list[Entry]]:
     entries: list[Entry] = []
     for number, (name, values) in enumerate(columns.items(), 1):
         if not _is_plain(name):
-            safe = "_".join([f"x{number}", *re.findall("[A-Za-z0-9]+", name)[:5], "x"])
+            safe = f"column{number}_{re.sub('[^A-Za-z0-9]', '', name):.20}"
             entries.append(("column", safe, name))
             name = safe
         plain[name] = values
@@ -111,12 +115,27 @@ class Comments:
             raise DataError(f"{self.source}: the comment '{key}' holds {value}, not a number")
         return value
 
+    @property
+    def z0(self) -> float:
+        """The reference resistance of the file's S-parameters."""
+        return reference_resistance([self.number("z0", 50.0)], self.source)
+
     def _number(self, key: str, text: str) -> float:
         try:
             return float(text.removesuffix(" K"))
         except ValueError:
             message = f"the comment '{key}' holds {text!r:.40}, not a number"
             raise DataError(f"{self.source}: {message}") from None
+
+    def check_whole(self, lines: Sequence[str], rows: int) -> None:
+        """Refuse a file that has lost rows, or a part of its last one."""
+        if rows < (stated := self.number("rows", 0)):
+            raise DataError(
+                f"{self.source}: truncated: it has {rows} of its {stated:.0f} rows. If you "
+                f"removed rows, remove the comment 'rows: {stated:.0f}' too."
+            )
+        if lines[-1].strip():
+            raise cut_short(self.source, lines)
 
     def restore_names(self, columns: Mapping[str, T]) -> dict[str, T]:
         """Return the columns under the names that they had before `plain_names`."""

@@ -1,6 +1,7 @@
 """Columns that a file leaves out but that follow from the rest. Each is named in the notes."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,14 @@ def _add(sweep: Sweep, name: str, values: Floats, *sources: str) -> Sweep:
     return note(added, derived=derived)
 
 
+def add_constants(sweep: Sweep, constants: Mapping[str, float]) -> Sweep:
+    """Add the sources that the user states, where the file has no column for them."""
+    for name, value in constants.items():
+        if name not in sweep:
+            sweep = _add(sweep, name, np.full(len(sweep), value))
+    return sweep
+
+
 def add_voltages(sweep: Sweep) -> Sweep:
     """Add node voltages from VBE, VCE and the like; for a C-V curve, the junction's voltage."""
     if "c" in sweep:
@@ -47,7 +56,9 @@ def add_voltages(sweep: Sweep) -> Sweep:
 
 def ground_emitter(sweep: Sweep) -> Sweep:
     """Take an emitter that a table does not mention to be grounded, and say so."""
-    if "ve" in sweep or "c" in sweep or not ("vb" in sweep or "vc" in sweep):
+    # Beside a difference such as VCB, another terminal may be the grounded one.
+    otherwise = any(name in sweep for name in ("ve", "c", *DIFFERENCES)) or "ie" in sweep.forced
+    if otherwise or not ("vb" in sweep or "vc" in sweep):
         return sweep
     grounded = _add(sweep, "ve", np.zeros(len(sweep)))
     return warn(grounded, "there is no emitter voltage, so it is taken as 0 V")

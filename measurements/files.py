@@ -53,10 +53,10 @@ def _read(path: Path, column_map: ColumnMap, *, must_list_files: bool = False) -
     if suffix == ".mdm" or is_mdm(lines):
         return parse_mdm(lines, column_map, str(path))
     sweep, files, z0 = read_table(lines, column_map, str(path))
-    if must_list_files and not files:
-        raise DataError(f"{path}: needs a column 'file' that names each row's Touchstone file")
-    if must_list_files or (files and files[0].lower().endswith(".s2p")):
+    if files:
         return read_listed(path, sweep, files)
+    if must_list_files:
+        raise DataError(f"{path}: needs a column 'file' that names each row's Touchstone file")
     return unflatten(sweep, z0)
 
 

@@ -5,7 +5,7 @@ a complex matrix takes the columns ``R:<name>(i,j)`` and ``I:<name>(i,j)``.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -93,6 +93,14 @@ def to_sweep(columns: Mapping[str, Floats], source: str) -> Sweep:
     flags = {name + STATUS for name in status}
     readings = {name: values for name, values in columns.items() if name not in flags}
     return Sweep(readings, status, provenance=Provenance(source))
+
+
+def reference_resistance(impedances: Iterable[complex], source: str) -> float:
+    """Return the one resistance that the ports are referred to; 50 ohm if none is stated."""
+    z0, *others = set(impedances) or [50.0]
+    if others or z0.imag or not z0.real > 0:
+        raise DataError(f"{source}: both ports must have the same positive reference resistance")
+    return z0.real
 
 
 def unflatten(table: Sweep, z0: float = 50.0, s_name: str = "S") -> Measurement:

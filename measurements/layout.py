@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -33,6 +34,8 @@ def is_comment(line: str) -> bool:
 
 def split_cells(line: str, delimiter: str) -> list[str]:
     """Return a line's cells without quotes and padding; of too many, only enough to refuse."""
+    if not line.isascii():
+        line = unicodedata.normalize("NFKC", line[: csv.field_size_limit()])  # full-width forms
     if delimiter == " ":
         line = " ".join(line.split(None, 3 * MAX_COLUMNS))
     cells = line.split(delimiter, 3 * MAX_COLUMNS)
@@ -56,9 +59,12 @@ def _is_unit_of(before: str, cell: str) -> bool:
     return is_number(f"{before} {cell}")
 
 
-def _is_units_row(cells: Sequence[str]) -> bool:
-    units = [cell.strip("()[] ") for cell in cells]
-    return not any(map(is_number, cells)) and any(si_unit(unit) for unit in units if unit)
+def _units(cells: Sequence[str]) -> list[str] | None:
+    """Return the units if the cells are a row of them, in which a dash stands for none."""
+    units = [cell.strip("()[]- ") for cell in cells]
+    stated = [unit for unit in units if unit]
+    mostly = 2 * sum(si_unit(unit) is not None for unit in stated) >= len(stated)
+    return units if mostly and not any(map(is_number, cells)) else None
 
 
 def _candidates(lines: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
@@ -76,12 +82,13 @@ def _layout(lines: Sequence[str], index: int, below: list[int], delimiter: str) 
     if any(map(is_number, headings)):
         return None
     rows = [split_cells(lines[i], delimiter) for i in below]
-    units: list[str] = []
-    if len(rows) == 2 and _is_units_row(rows[0]):
-        units = [cell.strip("()[] ") for cell in rows.pop(0)]
-        below = below[1:]
+    units = (_units(rows[0]) if len(rows) == 2 else None) or []
+    if units:
+        rows, below = rows[1:], below[1:]
         if delimiter == " ":  # the index column's empty unit leaves no trace between spaces
             units = [""] * (len(headings) - len(units)) + units
+        if len(units) > len(headings) and any(units[len(headings) :]):
+            return None
     if not rows or not any(map(is_number, rows[0])):
         return None
     return Layout(delimiter, headings, units, index, below[0])
@@ -97,8 +104,8 @@ def find_layout(lines: Sequence[str], column_map: ColumnMap) -> Layout | None:
             if layout := _layout(lines, index, below, delimiter):
                 known = sum(is_known(name) or name in column_map for name in layout.headings)
                 score = known, sum(map(is_number, split_cells(lines[layout.start], delimiter)))
+                if known >= 2:
+                    return layout
                 if score > best_score:
                     best, best_score = layout, score
-        if best_score[0] >= 2:
-            break
     return best

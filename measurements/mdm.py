@@ -197,4 +197,4 @@ def parse_mdm(lines: Sequence[str], column_map: ColumnMap, source: str) -> Measu
     if comments is None:
         provenance = replace(table.provenance, header="\n".join(lines[:end]))
         return assemble(replace(table, provenance=provenance), header)
-    return assemble(comments.describe(table), header, comments.number("z0", 50.0))
+    return assemble(comments.describe(table), header, comments.z0)

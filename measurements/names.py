@@ -8,7 +8,7 @@ from functools import lru_cache
 from .errors import DataError, UsageError, suggest
 from .flat import STATUS
 from .types import DC_COLUMNS
-from .units import unit_factor
+from .units import parse_quantity, unit_factor
 
 DIFFERENCES = tuple(f"v{a}{b}" for a in "bces" for b in "bces" if a != b)
 UNITS = {name: "V" if name[0] == "v" else "A" for name in (*DC_COLUMNS, *DIFFERENCES)}
@@ -54,6 +54,7 @@ def _key(name: str) -> str:
 
 def factor_to_si(written: str, unit: str) -> float | None:
     """Return what turns numbers in `written` into `unit`, in any letter case, or None."""
+    written = written.replace(" ", "")
     written = _UNIT_WORDS.get(written.lower().removesuffix("s"), written) or unit
     prefix, name = written[: -len(unit)], written[-len(unit) :]
     if name.lower() != unit.lower():
@@ -104,19 +105,29 @@ def is_file_heading(heading: str) -> bool:
 
 
 class ColumnMap:
-    """The user's names for columns: ``{"V3": "vc", "I2": "ic:mA"}``."""
+    """The user's names for columns, and constants: ``{"V3": "vc", "I2": "ic:mA", "vb": "0"}``."""
 
     def __init__(self, columns: Mapping[str, str] | None = None) -> None:
         self._targets: dict[str, tuple[str, str]] = {}
-        for theirs, target in (columns or {}).items():
-            name, _, unit = (part.strip() for part in target.partition(":"))
-            ours = _ALIASES.get(_key(name))
-            option = f"--column {theirs}={target}"
-            if ours is None:
-                raise UsageError(f"{option}: '{name}' is not a column. {suggest(name, UNITS)}")
-            if factor_to_si(unit, UNITS[ours]) is None:
-                raise UsageError(f"{option}: {ours} is in {UNITS[ours]}, not in '{unit}'")
-            self._targets[_key(theirs)] = ours, unit
+        self.constants: dict[str, float] = {}
+        for key, target in (columns or {}).items():
+            try:
+                self._add(key, str(target).strip())
+            except UsageError as error:
+                raise UsageError(f"--column {key}={target}: {error}") from None
+
+    def _add(self, key: str, target: str) -> None:
+        is_constant = bool(re.match(r"[-+.\d]", target))
+        name, _, unit = (key if is_constant else target).partition(":")
+        ours = _ALIASES.get(_key(name))
+        if ours is None:
+            raise UsageError(f"'{name}' is not one of bjtbench's columns. {suggest(name, UNITS)}")
+        if is_constant:
+            self.constants[ours] = parse_quantity(target, UNITS[ours])
+        elif factor_to_si(unit, UNITS[ours]) is None:
+            raise UsageError(f"{ours} is in {UNITS[ours]}, not in '{unit}'")
+        else:
+            self._targets[_key(key)] = ours, unit.strip()
 
     def __contains__(self, heading: str) -> bool:
         return self._target(heading) is not None
@@ -148,13 +159,11 @@ class ColumnMap:
                     f"Choose one with --column '{first}={name}'."
                 )
             found[heading] = Column(f"{heading} (unused)")
+        readings = {_key(_split_unit(heading)[0]): c.name for heading, c in found.items()}
         for heading in found:
-            if (
-                reading := found.get(heading.removesuffix(STATUS))
-                if heading.endswith(STATUS)
-                else None
-            ):
-                found[heading] = Column(reading.name + STATUS)
+            key = _key(heading)
+            if key.endswith("status") and (name := readings.get(key.removesuffix("status"))):
+                found[heading] = Column(name + STATUS) if name in UNITS else found[heading]
         return found
 
     def _column(self, heading: str, unit: str, stated: Mapping[str, str], source: str) -> Column:

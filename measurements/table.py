@@ -1,9 +1,9 @@
 """A table of named columns in lines of text, as spreadsheets, instruments and people write it."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
+from pathlib import PureWindowsPath
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Table:
     @property
     def rows(self) -> int:
         """How many rows it has."""
-        return max(map(len, (self.files, *self.numbers.values())))
+        return max(map(len, [self.files, *self.numbers.values()]))
 
 
 def parse_table(lines: Sequence[str], column_map: ColumnMap, source: str) -> Table:
@@ -60,6 +60,9 @@ def parse_table(lines: Sequence[str], column_map: ColumnMap, source: str) -> Tab
         width = max(map(headings.index, needed), default=-1) + 1
         rows = _rows(lines, filled, layout, width, table, source)
         _read_cells(rows, headings, needed, table, source)
+    for name, heading in zip(headings, layout.headings, strict=True):
+        if not heading and name in table.numbers and np.isnan(table.numbers[name]).all():
+            del table.numbers[name]  # a separator at each line's end, or an empty first column
     return table
 
 
@@ -128,7 +131,7 @@ def _read_cells(
     while chunk := list(islice(rows, _CHUNK // len(headings))):
         lines, cells = zip(*chunk, strict=True)
         for name, column in zip(headings, zip(*cells, strict=True), strict=True):
-            if name == (file_heading or name) and _names_files(name, column[0]):
+            if name == file_heading or (not file_heading and _names_files(name, column[0])):
                 file_heading = name
                 table.files += column
                 parts.pop(name, None)
@@ -147,4 +150,5 @@ def _read_cells(
 
 
 def _names_files(heading: str, cell: str) -> bool:
-    return is_file_heading(heading) or bool(re.search(r"\.s2p\Z", cell, re.IGNORECASE))
+    suffix = PureWindowsPath(cell).suffix.lower()
+    return suffix == ".s2p" or (is_file_heading(heading) and not suffix[1:].isalpha())

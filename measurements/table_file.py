@@ -9,7 +9,7 @@ import numpy as np
 from .analyzer_exports import add_4155_sweeps, is_easyexpert, parse_easyexpert
 from .citi import is_citi, parse_citi
 from .comments import Comments, parse_comments
-from .derive import add_current, add_voltages, ground_emitter
+from .derive import add_constants, add_current, add_voltages, ground_emitter
 from .errors import DataError
 from .flat import COMPLEX_HEADING, note, to_sweep, warn
 from .names import UNITS, Column, ColumnMap, is_channel_name
@@ -34,13 +34,11 @@ def read_table(
     comments = parse_comments("#", lines, source)
     parse = parse_easyexpert if is_easyexpert(lines) else parse_table
     table = parse(lines, column_map, source)
-    cut = not table.files and ends_inside_a_number(lines)
     if comments:
-        if cut:
-            raise DataError(f"{source}:{len(lines)}: truncated inside its last row")
-        return _ours(table, comments, column_map), table.files, comments.number("z0", 50.0)
+        comments.check_whole(lines, table.rows)
+        return _ours(table, comments, column_map), table.files, comments.z0
     add_4155_sweeps(table, source)
-    if cut and _last_value_jumps(table):
+    if ends_inside_a_number(lines) and _last_value_jumps(table):
         table.warnings.append("the last number has no line end after it, and looks truncated")
     return _foreign(table, column_map, source), table.files, 50.0
 
@@ -66,14 +64,10 @@ def _in_si(table: Table, names: Mapping[str, Column]) -> dict[str, Floats]:
 
 def _ours(table: Table, comments: Comments, column_map: ColumnMap) -> Sweep:
     source = comments.source
-    if table.rows < (rows := comments.number("rows", 0)):
-        raise DataError(
-            f"{source}: truncated: it has {table.rows} of its {rows:.0f} rows. If you removed "
-            "rows, remove the line '# rows' too."
-        )
+    table.numbers = {name: np.where(np.isinf(v), np.nan, v) for name, v in table.numbers.items()}
     columns = _in_si(table, column_map.resolve(table.numbers, source, table.units))
     sweep = comments.describe(to_sweep(comments.restore_names(columns), source))
-    return add_voltages(warn(sweep, *table.warnings))
+    return add_voltages(add_constants(warn(sweep, *table.warnings), column_map.constants))
 
 
 def _foreign(table: Table, column_map: ColumnMap, source: str) -> Sweep:
@@ -100,7 +94,7 @@ def _foreign(table: Table, column_map: ColumnMap, source: str) -> Sweep:
     )
     if stated := [c.name for name, c in names.items() if c.unit_stated or name in table.in_si]:
         sweep = note(sweep, units_stated=" ".join(stated))
-    sweep = add_voltages(warn(sweep, *table.warnings))
+    sweep = add_voltages(add_constants(warn(sweep, *table.warnings), column_map.constants))
     # A channel with no terminal may be the very emitter or substrate that seems to be missing.
     return sweep if channels else add_current(ground_emitter(sweep))
 

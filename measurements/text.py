@@ -90,3 +90,10 @@ def ends_inside_a_number(lines: Sequence[str]) -> bool:
     if not lines[-1][-1:].strip():
         return False
     return ending(lines[-1]) not in map(ending, lines[-1000:-1])
+
+
+def cut_short(source: str, lines: Sequence[str]) -> DataError:
+    """Return the error for a file that may have lost the end of its last number."""
+    return DataError(
+        f"{source}:{len(lines)}: truncated: the last row has no line end. If it is whole, add one."
+    )

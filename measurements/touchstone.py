@@ -8,64 +8,73 @@ from pathlib import Path
 
 import numpy as np
 
-from .comments import format_comments, parse_comments
+from .comments import format_comments, parse_comments, plain_names
 from .errors import DataError
-from .flat import flatten, to_sweep
+from .flat import flatten, reference_resistance, to_sweep
 from .limits import check_table
-from .text import NUMBER, ends_inside_a_number, read_lines
+from .text import NUMBER, cut_short, ends_inside_a_number, read_lines
 from .types import NetworkSweep, Provenance, Sweep
 
-_ROW = re.compile(rf"{NUMBER}(?:\s+{NUMBER})*")
+_NUMBER = re.compile(NUMBER)
 
 
 def format_touchstone(network: NetworkSweep) -> str:
     """Return the text of a Touchstone file of one bias point. The bias goes in the comments."""
-    bias = [("bias", name, values[0]) for name, values in flatten(network.bias).items()]
+    flat, renamed = plain_names(flatten(network.bias))
+    bias = [("bias", name, values[0]) for name, values in flat.items()]
     points = ("rows", "", len(network.frequency))
     written = network.to_networks()[0].write_touchstone(
         "network", return_string=True, skrf_comment=False, form="ri"
     )
-    return format_comments("!", network.bias, points, *bias) + str(written)
+    return format_comments("!", network.bias, points, *renamed, *bias) + str(written)
 
 
-def _check_rows(lines: Sequence[str], source: str) -> None:
-    """Refuse what scikit-rf would misread, or report without its place."""
-    bare = [line.partition("!")[0].strip() for line in lines]
-    rows = [(i, line) for i, line in enumerate(bare, 1) if line and line[0] not in "#["]
+def _count_points(rows: Sequence[tuple[int, str]], source: str) -> int:
+    """Count the frequencies, and refuse what scikit-rf would misread or report with no place."""
+    count, previous = 0, -1.0
+    for number, row in rows:
+        cause = "truncated" if number == rows[-1][0] else "damaged"
+        words = row.split(None, 10)
+        if not all(map(_NUMBER.fullmatch, words)):
+            raise DataError(f"{source}:{number}: {cause}: expected numbers, got {row!r:.80}")
+        if count % 9 == 0:
+            if float(words[0]) <= previous:
+                if len(words) == 5:  # noise parameters start again from a lower frequency
+                    break
+                raise DataError(f"{source}:{number}: {cause}: the frequencies must rise")
+            previous = float(words[0])
+        if count % 9 + len(words) > 9:
+            raise DataError(f"{source}:{number}: the rows up to here do not have nine numbers each")
+        count += len(words)
+    if count % 9:
+        raise DataError(f"{source}:{rows[-1][0]}: truncated: the last row is incomplete")
+    return count // 9
+
+
+def _checked(lines: Sequence[str], source: str) -> list[str]:
+    """Return the lines without their comments, once they are seen to hold a whole two-port."""
+    bare = [line.partition("!")[0].strip().lower() for line in lines]
+    if not any("." in line for line in bare):  # saved by a program that follows the PC's locale
+        bare = [line.replace(",", ".") for line in bare]
+    keywords = dict(line.replace(" ", "").partition("]")[::2] for line in bare if line[:1] == "[")
+    start = bare.index("[network data]") if "[network data]" in bare else 0
+    rows = [(i, row) for i, row in enumerate(bare, 1) if i > start and row and row[0] not in "#["]
     check_table(source, len(rows), 9)
-    if not rows:
-        raise DataError(f"{source}: truncated or not a Touchstone file: it has no rows of numbers")
+    if not rows or (keywords and "[end" not in keywords):
+        raise DataError(f"{source}: truncated or not a Touchstone file: it has no rows, or no end")
     if not any(line.startswith("#") for line in bare):
         raise DataError(f"{source}: the option line, such as '# Hz S RI R 50', is missing")
-    keywords = [line.lower() for line in bare if line.startswith("[")]
-    if keywords and "[end]" not in keywords:
-        raise DataError(f"{source}: truncated: there is no [End]")
-    count = 0
-    for number, row in rows:
-        words = len(row.split())
-        noise = count % 9 == 0 and words == 5 and count > 0 and _starts_noise(rows, number)
-        if noise:
-            break
-        if not _ROW.fullmatch(row):
-            cause = "truncated" if number == rows[-1][0] else "damaged"
-            raise DataError(f"{source}:{number}: {cause}: expected numbers, got {row!r:.80}")
-        if not keywords and count % 9 + words > 9:
-            raise DataError(f"{source}:{number}: the rows up to here do not have nine numbers each")
-        count += words
-    if not keywords and count % 9:
-        raise DataError(f"{source}:{rows[-1][0]}: truncated: the last row is incomplete")
-    if not keywords and "!" not in lines[-1] and ends_inside_a_number(lines):
-        raise DataError(
-            f"{source}:{len(lines)}: truncated inside its last number. If the file is whole, "
-            "add a line end."
-        )
-
-
-def _starts_noise(rows: Sequence[tuple[int, str]], number: int) -> bool:
-    """Noise parameters follow the S-parameters, and start again from a lower frequency."""
-    index = next(i for i, row in enumerate(rows) if row[0] == number)
-    before, here = rows[index - 1][1].split(), rows[index][1].split()
-    return len(before) == 9 and bool(_ROW.fullmatch(here[0])) and float(here[0]) < float(before[0])
+    if keywords and (
+        [line.split()[-1] for line in bare if line.startswith("[number of ports")] != ["2"]
+        or keywords.get("[matrixformat", "full") != "full"
+    ):
+        raise DataError(f"{source}: it does not hold the full matrix of a two-port")
+    points = str(_count_points(rows, source))
+    if keywords.get("[numberoffrequencies", points) != points:
+        raise DataError(f"{source}: truncated: it has {points} frequencies, and announces more")
+    if rows[-1][0] == len(lines) and "!" not in lines[-1] and ends_inside_a_number(lines):
+        raise cut_short(source, lines)
+    return bare
 
 
 def read_touchstone(path: Path) -> NetworkSweep:
@@ -73,9 +82,9 @@ def read_touchstone(path: Path) -> NetworkSweep:
     from skrf.io.touchstone import Touchstone  # skrf.Network(path) would try to unpickle it
 
     source, lines = str(path), read_lines(path)
-    _check_rows(lines, source)
-    text = io.StringIO("\n".join(line.partition("!")[0].strip() for line in lines))
-    text.name = "network.ts" if path.suffix.lower() == ".ts" else "network.s2p"
+    comments = parse_comments("!", lines, source)
+    text = io.StringIO("\n".join(_checked(lines, source)))
+    text.name = "network.s2p"
     try:
         with warnings.catch_warnings(action="ignore"):
             file = Touchstone(text)
@@ -83,14 +92,11 @@ def read_touchstone(path: Path) -> NetworkSweep:
             z0 = np.unique(np.asarray(file.z0))
     except Exception as error:  # its parser has no error class of its own
         raise DataError(f"{source}: not a valid Touchstone file: {error!s:.200}") from None
-    if s.shape[1:] != (2, 2) or not np.isfinite(s).all():
-        raise DataError(f"{source}: it does not hold a two-port's finite S-parameters")
-    if len(z0) != 1 or z0[0].imag or not z0[0].real > 0:
-        raise DataError(f"{source}: both ports must have the same positive reference resistance")
+    if not (np.isfinite(s).all() and np.isfinite(frequency).all()):
+        raise DataError(f"{source}: some of its numbers are not finite")
     bias = Sweep({}, provenance=Provenance(source))
-    if comments := parse_comments("!", lines, source):
-        if len(frequency) < (rows := comments.number("rows", 0)):
-            raise DataError(f"{source}: truncated: it has {len(frequency)} of {rows:.0f} rows")
+    if comments:
+        comments.check_whole(lines, len(frequency))
         point = {name: np.array([value]) for name, value in comments.numbers("bias").items()}
-        bias = comments.describe(to_sweep(point, source))
-    return NetworkSweep(frequency, s[None], bias, float(z0[0].real))
+        bias = comments.describe(to_sweep(comments.restore_names(point), source))
+    return NetworkSweep(frequency, s[None], bias, reference_resistance(z0.tolist(), source))
