@@ -17,7 +17,7 @@ from .provenance import heading
 from .quantities import limits_text, quantity, relative, to_resolution, uncertainty
 from .readings import plots_of
 
-_PAPER = "_paper"
+PAPER = "_paper"
 _MOST_INPUTS = 24  # plotted after a refusal; a folder may hold hundreds
 _MOST_RANGES = 6  # of left-out points, named for one reason
 
@@ -60,14 +60,25 @@ def _file_name(source: str) -> str:
     return PureWindowsPath(source).name  # which knows both separators
 
 
+def _short_names(selections: Sequence[Selection]) -> dict[str, str]:
+    """Return each source without its folder, unless two would then have one name."""
+    names = {selection.source: _file_name(selection.source) for selection in selections}
+    return names if len(set(names.values())) == len(names) else {name: name for name in names}
+
+
 def _section(outcome: Outcome) -> dict[str, Any]:
+    selections, notes = outcome.result.selections, list(outcome.result.notes)
+    names = _short_names(selections)
+    for source, name in names.items():
+        notes = [note.replace(source, name) for note in notes]
+    if settings := [f"{name} = {value:g}" for name, value in outcome.settings.items()]:
+        notes.append(f"Settings, in SI units: {', '.join(settings)}.")
     return {
         "name": outcome.method,
         "refusal": outcome.refusal,
         "rows": list(_rows(outcome)),
-        "settings": [f"{name} = {value:g}" for name, value in outcome.settings.items()],
-        "notes": outcome.result.notes,
-        "selections": [_selection(selection) for selection in outcome.result.selections],
+        "notes": notes,
+        "selections": [_selection(s) | {"source": names[s.source]} for s in selections],
     }
 
 
@@ -77,7 +88,7 @@ def _rows(outcome: Outcome) -> Iterator[dict[str, Any]]:
     entries = {name: entry for name, entry in entries.items() if entry["value"] is not None}
     blank = dict.fromkeys(("value", "sigma", "relative", "paper", "limits", "verdict"), "")
     for name, entry in entries.items():
-        best = name.removesuffix(_PAPER)
+        best = name.removesuffix(PAPER)
         if best != name and "pass" not in entry:
             if best not in entries:
                 yield blank | {"name": best, "paper": _paper(entry)}
@@ -88,7 +99,7 @@ def _rows(outcome: Outcome) -> Iterator[dict[str, Any]]:
             "value": to_resolution(value, sigma, unit),
             "sigma": uncertainty(value, sigma, unit),
             "relative": relative(value, sigma),
-            "paper": _paper(entries.get(name + _PAPER)),
+            "paper": _paper(entries.get(name + PAPER)),
             "limits": limits_text(entry, unit),
             "verdict": {True: "pass", False: "fail", None: ""}[entry.get("pass")],
         }
@@ -105,7 +116,6 @@ def _paper(entry: Mapping[str, Any] | None) -> str:
 def _selection(selection: Selection) -> dict[str, Any]:
     left_out = {reason: rows for reason, rows in selection.left_out.items() if rows}
     return {
-        "source": _file_name(selection.source),
         "role": selection.role,
         "used": len(selection.used),
         "total": len({*selection.used}.union(*left_out.values())),
@@ -127,7 +137,7 @@ def _unexplained_plots(
     """Yield plots of the data that no method has plotted."""
     for name, path in _unexplained(run, found):
         try:
-            yield from plots_of(name, read(path))
+            yield from plots_of(name, read(path, columns=run.record.get("columns")))
         except BjtbenchError as error:
             problems.append(f"No plot of {name}: {error}")
 

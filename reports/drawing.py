@@ -16,13 +16,13 @@ from matplotlib.patches import Polygon
 
 from ..extraction.result import Axis, Plot, Series
 from ..measurements.errors import DataError
-from ..measurements.types import Floats
+from ..measurements.types import Floats, Mask
 from .looks import Looks
 from .scales import Scale, drawable, scale_for
 from .sheet import INK, Legend, Look, Sheet, house_style, png, set_scales
 
 _HEIGHT, _RESIDUAL_HEIGHT, _GAP = 3.6, 0.85, 0.14  # inches
-_WINDOW = "#f0e44240"
+_WINDOW = "#f0e44238"
 _RESIDUAL = Axis("Model error", "%")
 _LAYERS = {"masked": 0, "measured": 1}  # lines go on top
 _FRAMES = 40  # kept, at 3 MB each: a whole model's plots, with some variants
@@ -57,16 +57,13 @@ def draw(plot: Plot, simulated: bool) -> bytes:
     if any(_beyond(series, y).any() for series in plot.series):
         legend += (("off the scale", Look(INK, "^", face="none")),)
     frame = _Frame(plot.title, x, y, _residual_scale(plot.residuals), legend, simulated)
-    with house_style():
-        sheet, panels, background = _empty(frame)
-        renderer = sheet.renderer()
-        renderer.restore_region(background)
-        for axes, scale, curves in zip(
-            panels, (y, frame.residual or y), (plot.series, plot.residuals), strict=False
-        ):
-            for artist in _artists(curves, looks, scale, window):
-                artist.set(figure=sheet.figure, transform=axes.transData, clip_box=axes.bbox)
-                artist.draw(renderer)
+    sheet, panels, background = _empty(frame)
+    renderer = sheet.renderer()
+    renderer.restore_region(background)
+    for (axes, scale), curves in zip(panels, (plot.series, plot.residuals), strict=False):
+        for artist in _artists(curves, looks, scale, window):
+            artist.set(figure=sheet.figure, transform=axes.transData, clip_box=axes.bbox)
+            artist.draw(renderer)
     return png(renderer)
 
 
@@ -101,11 +98,9 @@ def _y_extent(plot: Plot) -> Floats:
         reach = max(high / low, 1e3) ** 2  # a Gummel plot's noise lies decades below its window
         low, high = low / reach, high * reach
     else:
-        bars = [
-            s.y + side * s.error for s in plot.series if s.error is not None for side in (-1, 1)
-        ]
-        every = _joined([every, *bars])
         reach = max(high - low, np.abs(used).max() / 4)
+        bars = [(s.y, np.minimum(s.error, reach / 4)) for s in plot.series if s.error is not None]
+        every = _joined([every, *(y + side * error for y, error in bars for side in (-1, 1))])
         low, high = low - reach, high + reach
     return _joined([every[(every >= low) & (every <= high)], middles])
 
@@ -123,24 +118,29 @@ def _residual_scale(residuals: Sequence[Series]) -> Scale | None:
 
 def _window(plot: Plot, x: Scale) -> tuple[float, float] | None:
     edges = np.array(plot.window or (np.nan, np.nan), dtype=float)
-    return None if np.isnan(edges).any() else tuple(edges.clip(x.low, x.high))
+    points = _joined([series.x for series in plot.series if series.kind in _LAYERS])
+    if not np.any((points < edges.min()) | (points > edges.max())):
+        return None  # shading all of the plot would say nothing
+    return tuple(edges.clip(x.low, x.high))
 
 
-def _beyond(series: Series, y: Scale) -> Any:
+def _beyond(series: Series, y: Scale) -> Mask:
     """Return which points lie above or below the axes."""
     return ((series.y < y.low) | (series.y > y.high)) & (series.kind in _LAYERS)
 
 
 @lru_cache(maxsize=_FRAMES)
-def _empty(frame: _Frame) -> tuple[Sheet, list[Axes], Any]:
+@house_style()
+def _empty(frame: _Frame) -> tuple[Sheet, list[tuple[Axes, Scale]], Any]:
+    """Return a frame's figure, its axes with their y scales, and its pixels."""
     sheet = Sheet(frame.title, _HEIGHT, frame.legend, frame.simulated)
-    upper = _HEIGHT - (_RESIDUAL_HEIGHT + _GAP if frame.residual else 0)
-    panels = [sheet.axes(0, upper)]
-    set_scales(panels[0], frame.x, frame.y, label_x=frame.residual is None)
+    height = _HEIGHT - (_RESIDUAL_HEIGHT + _GAP if frame.residual else 0)
+    panels = [(upper := sheet.axes(0, height), frame.y)]
+    set_scales(upper, frame.x, frame.y, label_x=frame.residual is None)
     if frame.residual:
-        panels.append(sheet.axes(upper + _GAP, _RESIDUAL_HEIGHT))
-        set_scales(panels[1], frame.x, frame.residual)
-        panels[1].axhline(0, color="#999999", linewidth=0.8)
+        panels.append((lower := sheet.axes(height + _GAP, _RESIDUAL_HEIGHT), frame.residual))
+        set_scales(lower, frame.x, frame.residual)
+        lower.axhline(0, color="#999999", linewidth=0.8)
     return sheet, panels, sheet.draw().copy_from_bbox(sheet.figure.bbox)
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 
 from ..extraction.result import Plot, Series
 from .sheet import COLOURS, INK, Legend, Look
@@ -24,7 +24,7 @@ def _group(series: Series) -> str:
 
 def _is_family(groups: Sequence[str]) -> bool:
     """Return whether the groups are steps of one bias, which a colour ramp shows best."""
-    stems = {re.sub(r"[-+]?\d.*", "", group) for group in groups}
+    stems = {re.sub(r"\W+\d.*", "", group) for group in groups}
     return len(groups) > len(COLOURS) or (len(groups) > 2 and len(stems) == 1)
 
 
@@ -52,10 +52,14 @@ class Looks:
             return replace(look, colour=look.colour + "99", face="none")
         if series.kind == "measured":
             return look
-        return Look(look.colour, line="--" if series.kind == "paper" else "-")
+        red, green, blue = to_rgb(look.colour)
+        darker = to_hex((0.65 * red, 0.65 * green, 0.65 * blue))  # or dense points would hide it
+        return Look(darker, line="--" if series.kind == "paper" else "-")
 
     def legend(self) -> Legend:
         """Name every label if they are few; or else some groups, and each kind of series once."""
+        if len(self._series) == 1:
+            return ()  # the axis names it
         drawn = [series for series in self._series if series.kind != "masked"]
         by_label: dict[tuple[str, str], set[Look]] = defaultdict(set)
         for series in drawn:
@@ -63,7 +67,7 @@ class Looks:
         if len(by_label) <= _MOST_ENTRIES:
             entries = [
                 (label, next(iter(looks)) if len(looks) == 1 else _neutral(kind))
-                for (label, kind), looks in by_label.items()
+                for (label, kind), looks in sorted(by_label.items(), key=lambda e: len(e[1]))
                 if label
             ]
         else:

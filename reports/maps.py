@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, to_rgba
 from matplotlib.ticker import MaxNLocator
 
 from ..extraction.result import Axis
 from ..measurements.types import Floats
 from .page import Link, Picture
-from .quantities import quantity
+from .quantities import listed, quantity
 from .scales import Scale, scale_for
 from .sheet import COLOURS, INK, Look, Sheet, fitted, house_style, png, set_scales
 
@@ -55,12 +55,12 @@ def draw_map(
     statuses = {die.status for die in dies}
     legend = tuple((status, look) for status, look in _MARKS.items() if status in statuses)
     with house_style():
-        sheet = Sheet(title, _SIDE, legend, simulated)
+        sheet = Sheet(f"Map of {title}", _SIDE, legend, simulated)
         axes = sheet.axes(0, _SIDE, _MAP_LEFT, _SIDE)
         places = np.array([(die.x, die.y) for die in dies], dtype=float)
         across = _square_limits(axes, places)
         values = np.array([die.value for die in dies], dtype=float)
-        colours = np.tile([0.894, 0.894, 0.894, 1.0], (len(dies), 1))
+        colours = np.tile(to_rgba(_NO_VALUE), (len(dies), 1))
         if peers.size:
             colouring = _colour_bar(sheet, axis, peers)
             colours[~np.isnan(values)] = colouring.to_rgba(values[~np.isnan(values)])
@@ -101,8 +101,7 @@ def _link(die: Die, unit: str, axes: Axes, sheet: Sheet) -> Link:
     corners = [(die.x - 0.5, die.y + 0.5), (die.x + 0.5, die.y - 0.5)]
     (left, top), (right, bottom) = axes.transData.transform(corners).round().astype(int).tolist()
     box = (left, round(sheet.figure.bbox.height) - top, right - left, top - bottom)
-    words = (die.site, quantity(die.value, unit, 5), die.status)
-    return Link(die.site, ", ".join(filter(None, words)), box)
+    return Link(die.site, listed(die.site, quantity(die.value, unit, 5), die.status), box)
 
 
 def draw_histogram(
@@ -116,11 +115,11 @@ def draw_histogram(
     edges = np.histogram_bin_edges(values, bins) if span > 1e-5 * abs(median) else None
     counts, edges = np.histogram(values, np.linspace(x.low, x.high, 22) if edges is None else edges)
     ticks = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, counts.max())
-    y = Scale("Sites", 0, 1.08 * counts.max(), tuple(ticks), tuple(f"{t:.0f}" for t in ticks))
+    y = Scale("Sites", 0, 1.05 * ticks[-1], tuple(ticks), tuple(f"{t:.0f}" for t in ticks))
     lines = {"median": ([median], Look(INK, line="-")), "limit": (near, Look(_FAULT, line="--"))}
     legend = tuple((label, look) for label, (places, look) in lines.items() if places)
     with house_style():
-        sheet = Sheet(title, _SIDE, legend, simulated)
+        sheet = Sheet(f"Histogram of {title}", _SIDE, legend, simulated)
         axes = sheet.axes(0, _SIDE)
         set_scales(axes, x, y)
         axes.stairs(counts, edges, fill=True, color=COLOURS[5])

@@ -73,3 +73,8 @@ def limits_text(limits: Mapping[str, float], unit: str) -> str:
 def celsius(kelvin: float) -> str:
     """Return text such as ``27 °C``."""
     return f"{round(kelvin - ZERO_CELSIUS, 2) + 0:g} °C"
+
+
+def listed(*words: str | None) -> str:
+    """Join the words that are not empty with commas."""
+    return ", ".join(filter(None, words))

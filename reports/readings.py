@@ -23,10 +23,15 @@ from .quantities import quantity
 
 _VOLTAGES, _CURRENTS = DC_COLUMNS[:4], DC_COLUMNS[4:]
 _FLAGGED = "in compliance or flagged"
-_GUMMEL_DRIVE = {
-    **dict.fromkeys(("forward_gummel", "substrate_gummel", "gummel_saturated"), "vbe"),
-    "reverse_gummel": "vbc",
+_GUMMEL = {  # by role: the swept junction, the collected current and the emitted one
+    "forward_gummel": ("vbe", "ic", "ie"),
+    "gummel_saturated": ("vbe", "ic", "ie"),
+    "substrate_gummel": ("vbe", "is", "ie"),
+    "reverse_gummel": ("vbc", "ie", "ic"),
 }
+_FLOATING = ("flyback", "both_floating", "collector_floating", "substrate_floating")
+
+_Sketch = tuple[str, str, Axis, Axis, Sequence[Series]]  # name, title, axes, series
 
 
 def plots_of(name: str, measurement: Measurement) -> list[Plot]:
@@ -34,17 +39,16 @@ def plots_of(name: str, measurement: Measurement) -> list[Plot]:
     with np.errstate(all="ignore"):
         if isinstance(measurement, NetworkSweep):
             found = _network_plots(measurement)
+        elif "c" in measurement:
+            found = _capacitance_plots(measurement)
+        elif any(name in measurement for name in DC_COLUMNS):
+            found = _dc_plots(measurement)
         else:
-            found = (
-                _capacitance_plots(measurement) if "c" in measurement else _dc_plots(measurement)
-            )
+            found = _unknown_plots(measurement)
         return [
             Plot(f"{name}_{kind}", f"{name}: {title}", x, y, tuple(series))
             for kind, title, x, y, series in found
         ]
-
-
-_Sketch = tuple[str, str, Axis, Axis, Sequence[Series]]  # name, title, axes, series
 
 
 def _axis(column: str, *, magnitude: bool = False, log: bool = False) -> Axis:
@@ -71,35 +75,44 @@ def _capacitance_plots(sweep: Sweep) -> Iterator[_Sketch]:
     yield "cv", "capacitance", x, Axis("Capacitance", "F"), series
 
 
+def _unknown_plots(sweep: Sweep) -> Iterator[_Sketch]:
+    """Plot columns that belong to no terminal against the first."""
+    first, *others = sweep.columns
+    series = [Series(name, sweep[first], sweep[name]) for name in others]
+    yield "columns", "columns of no known terminal", Axis(first), Axis(", ".join(others)), series
+
+
 def _dc_plots(sweep: Sweep) -> Iterator[_Sketch]:
-    fitting, bias = roles(sweep), completed(sweep)
-    role = next((r for r in fitting if r in _GUMMEL_DRIVE or r.endswith("_output")), "")
+    role, bias = next(iter(roles(sweep)), ""), completed(sweep)
     flagged = _flagged(sweep, role)
     if role.endswith("_output"):
         yield _output_family(bias, "ic" if role == "forward_output" else "ie", flagged)
         return
-    if role and "ib" not in sweep.forced:
-        x_axis, x = _axis(_GUMMEL_DRIVE[role], magnitude=True), bias[_GUMMEL_DRIVE[role]]
-        x = x * np.copysign(1, middle(x))
-    else:
-        role, (x_axis, x) = "", _swept(sweep, bias)
     read = [name for name in DC_COLUMNS if has(sweep, name) and name not in sweep.forced]
-    read = [name for name in read if name.upper() != x_axis.label.strip("|")]
-    currents = [name for name in read if name in _CURRENTS]
-    if role or x_axis.log:
-        y_axis = Axis("Current", "A", log=True)
-        series = [s for i in currents for s in _split(f"|{i.upper()}|", x, abs(sweep[i]), flagged)]
+    if gummel := role in _GUMMEL and "ib" not in sweep.forced:
+        junction, collected, emitted = _GUMMEL[role]
+        x_axis, x = _axis(junction, magnitude=True), bias[junction]
+        x = x * np.copysign(1, middle(x))
+        hidden = emitted if collected in read else ""  # its points would cover the other's
+        read = [name for name in read if name not in (hidden, "vb", "ve")]
     else:
-        y_axis = Axis("Current", "A")
-        series = [s for i in currents for s in _split(i.upper(), x, sweep[i], flagged)]
-    # Without a record of what was forced, a Gummel plot's voltages were.
-    voltages = [v for v in read if v in _VOLTAGES and np.nanstd(sweep[v]) > 0]
-    voltages = voltages if sweep.forced or role in ("", "substrate_gummel") else []
+        column = _swept(sweep, bias, role)
+        x_axis, x = _abscissa(column, bias)
+        read = [name for name in read if name != column]
+    currents = [name for name in read if name in _CURRENTS]
+    # Without a record of what was forced, a voltage was measured only if its terminal floats.
+    sensed = sweep.forced or role in _FLOATING or role == "substrate_gummel"
+    voltages = [v for v in read if v in _VOLTAGES and sensed and np.nanstd(sweep[v]) > 0]
     if currents or not voltages:
-        yield "currents", "Gummel plot" if role else "currents", x_axis, y_axis, series
-    if voltages:
-        series = [s for v in voltages for s in _split(v.upper(), x, sweep[v], flagged)]
-        yield "voltages", "voltages", x_axis, Axis("Voltage", "V"), series
+        log = gummel or x_axis.log
+        series = []
+        for i in currents:
+            label = _axis(i, magnitude=log).label
+            series += _split(label, x, np.abs(sweep[i]) if log else sweep[i], flagged)
+        title = "Gummel plot" if gummel else "currents"
+        yield "currents", title, x_axis, Axis("Current", "A", log), series
+    for v in voltages:
+        yield v, v.upper(), x_axis, _axis(v), _split(v.upper(), x, sweep[v], flagged)
 
 
 def _moving(sweep: Sweep) -> list[str]:
@@ -110,14 +123,18 @@ def _moving(sweep: Sweep) -> list[str]:
     return sorted((name for name in changes if changes[name]), key=lambda name: -changes[name])
 
 
-def _swept(sweep: Sweep, bias: Sweep) -> tuple[Axis, Floats]:
-    columns = _moving(sweep)
-    if not sweep.forced:
-        values = swept_values(sweep)
-        columns = [c for c in ("vce", "vbe", "vbc", "ib") if np.array_equal(bias[c], values)]
-    if not columns:
-        return Axis("Point"), np.arange(1.0, len(sweep) + 1)
-    column, sizes = columns[0], np.abs(bias[columns[0]])
+def _swept(sweep: Sweep, bias: Sweep, role: str) -> str | None:
+    """Return the column that runs down the rows, if any does."""
+    if sweep.forced:
+        return next(iter(_moving(sweep)), None)
+    values = bias["ib"] if role in _FLOATING else swept_values(sweep)
+    return next((c for c in ("vce", "vbe", "vbc", "ib") if np.array_equal(bias[c], values)), None)
+
+
+def _abscissa(column: str | None, bias: Sweep) -> tuple[Axis, Floats]:
+    if column is None:
+        return Axis("Point"), np.arange(1.0, len(bias) + 1)
+    sizes = np.abs(bias[column])
     if column in _CURRENTS and 0 < 5 * middle(sizes) < sizes.max():  # in logarithmic steps
         return _axis(column, magnitude=True, log=True), sizes
     return _axis(column), bias[column]
@@ -128,8 +145,8 @@ def _output_family(bias: Sweep, current: str, flagged: Mask) -> _Sketch:
     vce = bias["vce"] if forward else -bias["vce"]
     drive = "vbe" if forward else "vbc"
     families = curves(bias)
-    held = bias["ib"][families[0]]
-    if "ib" in bias.forced or (not bias.forced and np.nanstd(held) < 0.01 * abs(middle(held))):
+    held = np.std(bias[drive][families[-1]]) < 1e-3  # V
+    if "ib" in bias.forced or not held:
         drive = "ib"
     series = []
     for rows in families:

@@ -51,7 +51,7 @@ def _linear(axis: Axis, low: float, high: float, intervals: int) -> Scale:
         low, high = low - 0.01 * size, high + 0.01 * size
     elif high - low < 0.01 * size:  # the labels are long
         intervals = min(intervals, 5)
-    factor, unit = prefixed(4 * size, axis.unit)  # 0.8 V reads better than 800 mV
+    factor, unit = prefixed(4 * size if axis.unit == "V" else size, axis.unit)  # 0.8 V, not 800 mV
     ticks = MaxNLocator(intervals, steps=[1, 2, 5, 10]).tick_values(low / factor, high / factor)
     step = float(f"{ticks[1] - ticks[0]:.1g}")
     first = math.floor(2 * low / factor / step + 1e-6) / 2
@@ -72,14 +72,14 @@ def _logarithmic(axis: Axis, low: float, high: float, intervals: int) -> Scale:
     decades = range(math.floor(math.log10(low) + 1e-6), math.ceil(math.log10(high) - 1e-6) + 1)
     wide = len(decades) > 7
 
-    def grid(*mantissas: int) -> list[float]:
+    def grid(*mantissas: float) -> list[float]:
         return [float(f"{m}e{power}") for power in decades for m in mantissas]
 
-    stops = grid(1) if wide else grid(1, 2, 5)
+    stops = grid(1) if wide else grid(1, 1.5, 2, 3, 5, 7)
     low = max(stop for stop in stops if stop <= low * 1.0001)
     high = min(stop for stop in stops if stop >= high / 1.0001)
-    if high / low <= 250:
-        ticks = stops
+    if high / low <= 110:
+        ticks = grid(1, 2, 5)
     else:
         every = math.ceil(math.log10(high / low) / intervals)
         ticks = [float(f"1e{power}") for power in decades if power % every == 0]

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from matplotlib import style
@@ -36,7 +37,7 @@ _STYLE = {
     "font.size": 10,
     "axes.edgecolor": "#777777",
     "axes.axisbelow": True,
-    "grid.color": "#e4e4e4",
+    "grid.color": "#dadada",
     "xtick.color": "#777777",
     "ytick.color": "#777777",
     "xtick.labelcolor": "black",
@@ -50,7 +51,7 @@ class Look:
 
     colour: str
     marker: str = ""
-    line: str = ""
+    line: Literal["", "-", "--"] = ""
     size: float = 5.0  # of the marker, in points
     face: str | None = None  # of the marker, if not `colour`
 
@@ -65,6 +66,7 @@ class Look:
             linewidth=1.2,
             markersize=self.size,
             markerfacecolor=self.face or self.colour,
+            markeredgecolor=self.colour,
             markeredgewidth=self.size / 7,
         )
 
@@ -110,8 +112,8 @@ class Sheet:
     def _heading(self, title: str, simulated: bool) -> None:
         y, edge = 1 - 0.27 / self._height, 0.14 / WIDTH
         room = WIDTH - (1.45 if simulated else 0.3)
-        title = fitted(title, room, _TITLE_POINTS, "bold")
-        self.figure.text(edge, y, title, size=_TITLE_POINTS, weight="bold")
+        points = _TITLE_POINTS if len(title) < 11 * room else _LEGEND_POINTS  # letters an inch
+        self.figure.text(edge, y, fitted(title, room, points, "bold"), size=points, weight="bold")
         if simulated:
             box = {"facecolor": "#6b2d8f", "edgecolor": "none", "pad": 3}
             self.figure.text(
@@ -164,7 +166,7 @@ def set_scales(axes: Axes, x: Scale, y: Scale, *, label_x: bool = True) -> None:
     axes.yaxis.set_label_coords(-0.69 * _DPI / width, 0.5)
     axes.xaxis.set_label_coords(0.5, -0.3 * _DPI / height)
     axes.set_title("", y=1.0)
-    faint = {"color": "#f3f3f3", "linewidth": 0.6, "zorder": 0}
+    faint = {"color": "#ececec", "linewidth": 0.6, "zorder": 0}
     axes.vlines(x.minor_ticks, y.low, y.high, **faint)
     axes.hlines(y.minor_ticks, x.low, x.high, **faint)
     axes.grid(True)

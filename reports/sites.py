@@ -11,7 +11,7 @@ from ..measurements import DataError
 from ..measurements.types import Floats
 from ..runner.folder import RunFolder
 from ..runner.table import status_of
-from .quantities import celsius
+from .quantities import celsius, listed
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -67,9 +67,7 @@ def populations(sites: Iterable[Site]) -> dict[str, list[Site]]:
     several = len({site.subsite for site in ordered if site.subsite}) > 1
 
     def label(site: Site) -> str:
-        return ", ".join(
-            filter(None, (several and site.subsite, site.chuck and celsius(site.chuck)))
-        )
+        return listed(site.subsite if several else "", celsius(site.chuck) if site.chuck else "")
 
     return grouped(ordered, label)
 

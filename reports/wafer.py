@@ -14,14 +14,15 @@ import numpy as np
 
 from ..extraction.result import Axis, Plot, Series
 from ..measurements import DataError
+from ..measurements.types import Floats
 from ..measurements.units import ZERO_CELSIUS
 from ..runner.folder import DETAILS, RECORD, RESULTS, RunFolder
-from .device import write_device_report
+from .device import PAPER, write_device_report
 from .drawing import draw
 from .maps import NOT_MEASURED, Die, draw_histogram, draw_map
 from .page import REPORT, Picture, save_pictures, write_page
 from .provenance import heading
-from .quantities import limits_text, quantity, relative, to_resolution, uncertainty
+from .quantities import limits_text, listed, quantity, relative, to_resolution, uncertainty
 from .sites import Site, grouped, populations, read_site, values_of
 
 _MOST_COLUMNS = 6  # of parameters in the table of sites, so that it fits on paper
@@ -42,6 +43,7 @@ def write_wafer_report(run: RunFolder) -> Path:
     sketches = [
         (name, sketch)
         for name, kind in (kinds or {"Sites": {"unit": ""}}).items()
+        if not name.endswith(PAPER)
         for sketch in _sketches(name, kind, sites, planned, page["simulated"])
     ]
     stale = [partial(_site_report, site.path) for site in folders if not _up_to_date(site.path)]
@@ -110,7 +112,7 @@ def _sketches(
     if len({site.chuck for site in sites if site.chuck and site.value(name) is not None}) > 1:
         yield partial(_picture, _against_temperature(axis, sites), simulated)
     for label, population in populations(sites).items():
-        title, values = ", ".join(filter(None, (name, label))), values_of(population, name)
+        title, values = listed(name, label), values_of(population, name)
         wafers = grouped((site for site in population if site.x is not None), lambda s: s.wafer)
         for wafer, members in wafers.items():
             where = f"{title}, {wafer}" if len(wafers) > 1 else title
@@ -158,7 +160,7 @@ def _statistics(kinds: Kinds, sites: Sequence[Site]) -> Iterator[dict[str, Any]]
         wafers = grouped(population, lambda site: site.wafer)
         if 1 < len(wafers) < len(population):
             groups[label or "all wafers"] = groups.pop(label)
-            groups |= {", ".join(filter(None, (label, w))): part for w, part in wafers.items()}
+            groups |= {listed(label, w): part for w, part in wafers.items()}
     for name, kind in kinds.items():
         for label, members in groups.items():
             if (values := values_of(members, name)).size:
@@ -171,7 +173,7 @@ def _statistics(kinds: Kinds, sites: Sequence[Site]) -> Iterator[dict[str, Any]]
                 )
 
 
-def _figures(values: Any, unit: str) -> dict[str, Any]:
+def _figures(values: Floats, unit: str) -> dict[str, Any]:
     mean, spread = values.mean(), values.std(ddof=1) if len(values) > 1 else None
     centres = {"mean": mean, "median": np.median(values), "min": values.min(), "max": values.max()}
     return {key: to_resolution(value, spread, unit) for key, value in centres.items()} | {
@@ -182,7 +184,7 @@ def _figures(values: Any, unit: str) -> dict[str, Any]:
 
 def _columns(kinds: Kinds) -> list[str]:
     """Return the parameters for the table of sites: first those with limits, last the papers'."""
-    order = sorted(kinds, key=lambda name: (not _limits(kinds[name]), name.endswith("_paper")))
+    order = sorted(kinds, key=lambda name: (not _limits(kinds[name]), name.endswith(PAPER)))
     return order[:_MOST_COLUMNS]
 
 
