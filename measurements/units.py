@@ -7,6 +7,7 @@ import math
 import re
 from decimal import Decimal
 from functools import lru_cache
+from numbers import Real
 
 from .errors import UsageError
 
@@ -33,7 +34,8 @@ _PREFIXES |= {"k": 3, "M": 6, "G": 9, "T": 12}
 _PREFIX_OF = {power: prefix for prefix, power in _PREFIXES.items()}
 _PREFIXES |= {"c": -2, "\u00b5": -6, "\u03bc": -6}
 _CELSIUS = ("degC", "\u00b0C", "\u2103", "C")
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*?)\s*", re.DOTALL)
+_QUANTITY = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.{0,24})")
+_LONGEST = 100  # characters; it keeps the pattern's backtracking short
 _FACTOR = re.compile(r"([^\W\d_]+)(?:\^?(-?\d))?")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00b2": "2", "\u00b3": "3", "\u2074": "4"})
 
@@ -62,15 +64,19 @@ def unit_factor(written: str, unit: str) -> float | None:
     given, wanted = _analyse(written.translate(_TYPOGRAPHY)), _analyse(unit)
     if given is None or wanted is None or given[1] != wanted[1]:
         return None
-    return float(f"1e{given[0] - wanted[0]}")
+    decades = given[0] - wanted[0]
+    return float(f"1e{decades}") if abs(decades) < 300 else None
 
 
 def parse_quantity(value: object, unit: str) -> float:
     """Return `value` in the SI `unit`. A bare number is SI; a unit of another kind is an error."""
     wanted = f"a value in {unit}" if unit else "a plain number"
     match = None
-    if isinstance(value, int | float | str) and not isinstance(value, bool):
-        match = _QUANTITY.fullmatch(str(value).translate(_TYPOGRAPHY))
+    if isinstance(value, int) and value.bit_length() > 1024:
+        raise UsageError(f"expected {wanted}, got too large a number")
+    if isinstance(value, Real | str) and not isinstance(value, bool):
+        text = " ".join(str(value).translate(_TYPOGRAPHY).split())
+        match = _QUANTITY.fullmatch(text) if len(text) <= _LONGEST else None
     if not match:
         raise UsageError(f"expected {wanted}, got {value!r:.60}")
     number, written = match.groups()

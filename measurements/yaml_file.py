@@ -23,7 +23,7 @@ from .units import parse_quantity
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 32
-MAX_NODES = 200_000  # after aliases are expanded
+MAX_NODES = 50_000  # after aliases are expanded
 
 Place = tuple[str | int, ...]
 
@@ -129,12 +129,16 @@ def _explain(item: Any) -> str:
 
 
 class _Loader(yaml.SafeLoader):
-    """Composes nodes only, and stops at a depth that no real file reaches."""
+    """Composes nodes only, and stops at a depth or size that no real file reaches."""
 
     depth = 0
+    count = 0
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         self.depth += 1
+        self.count += 1
+        if self.count > MAX_NODES:
+            raise _refusal(f"the file exceeds {MAX_NODES} values", self.get_mark())
         if self.depth > MAX_DEPTH:
             raise _refusal(f"nested more than {MAX_DEPTH} levels deep", self.get_mark())
         node = super().compose_node(parent, index)
@@ -148,12 +152,12 @@ def _refusal(message: str, mark: Any) -> yaml.MarkedYAMLError:
 
 def _scalar(node: yaml.ScalarNode) -> object:
     """Read a scalar by YAML 1.2's rules: ``1e-3`` is a number, ``off`` text and ``010`` ten."""
-    text = node.value
+    text = node.value.encode(errors="replace").decode()  # an escape can spell half a character
     if node.style or node.tag == "tag:yaml.org,2002:binary":
         return text
     if re.fullmatch(r"[-+]?[0-9]{1,18}", text):
         return int(text)
-    if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", text):
+    if re.fullmatch(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?", text):
         return float(text)
     return {"true": True, "false": False, "null": None, "~": None, "": None}.get(text.lower(), text)
 

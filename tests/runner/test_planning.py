@@ -204,7 +204,7 @@ def test_includes_cannot_circle_or_multiply(plan, tmp_path):
 
 def test_parameters_cannot_multiply_a_file(plan):
     sequence = {"name": "a", "parameters": {"p": [1] * 1000}, "steps": ["$p"] * 1000}
-    with pytest.raises(UsageError, match="exceeds 200000 values"):
+    with pytest.raises(UsageError, match="exceeds 50000 values"):
         plan(sequence)
 
 

@@ -1,0 +1,54 @@
+"""Whole sequences on the simulated bench's virtual clock, against the instruments' own time."""
+
+import tempfile
+from unittest import mock
+
+from harness import Row, show
+
+from bjtbench.runner import Observer, rig, run
+
+RUNS = (
+    ("forward_gummel", "bicmos_npn"),
+    ("forward_gummel", "integrated_npn"),
+    ("substrate_gummel", "integrated_npn"),
+    ("floating_voltage", "lateral_pnp"),
+    ("delta_isub", "lateral_pnp"),
+    ("quasi_saturation", "high_voltage_npn"),
+    ("gummel_poon", "bicmos_npn"),
+    ("ft_sweep", "bicmos_npn"),
+    ("reverse_h21", "bicmos_npn"),
+)
+TARGET = 1.05
+
+
+class Silent(Observer):
+    def tell(self, text: str) -> None:
+        pass
+
+
+def times(sequence: str, config: str) -> tuple[float, float]:
+    """Return the time from the first bus operation to the last, and the measuring within it."""
+    benches, make = [], rig.make_bench
+
+    def keep(*arguments: object) -> object:
+        benches.append(make(*arguments))
+        return benches[-1]
+
+    with tempfile.TemporaryDirectory() as out, mock.patch.object(rig, "make_bench", keep):
+        run(sequence, sim=config, out=out, observer=Silent())
+    return benches[0].clock.now(), benches[0].instrument_time
+
+
+def measure() -> list[Row]:
+    """The virtual clock is deterministic, so each sequence runs once."""
+    rows = []
+    for sequence, config in RUNS:
+        total, own = times(sequence, config)
+        work, ratio = f"`{sequence}` on `{config}`, virtual clock", total / own
+        cells = (f"{total:.1f} s", f"instrument time {own:.1f} s", f"{ratio:.3f}")
+        rows.append(Row(work, *cells, f"at most {TARGET}", ratio <= TARGET))
+    return rows
+
+
+if __name__ == "__main__":
+    show(measure())
