@@ -26,7 +26,6 @@ from .dc_readings import (
     Analyzer,
     among,
     analyzer,
-    apply_window,
     current_error,
     fit_curve,
     quadrature,
@@ -107,7 +106,7 @@ def _select(inputs: Inputs) -> tuple[_Points, Screen]:
     # The fit allows for leakage, but only as a constant, which it is to within a factor of two.
     leakage = np.abs(substrate[bias["vbc"] < 0.3])  # V; the parasitic is still off
     rows.drop(substrate < 10 * np.nanmax(leakage, initial=0.0), "substrate leakage")
-    apply_window(rows, ib, inputs.settings, "ib")
+    rows.restrict(ib, inputs.settings, "ib")
     require_points(rows, 10)
     keep, vt = rows.keep, thermal_voltage(inputs.temperature)
     ib, substrate = ib[keep], substrate[keep]

@@ -13,7 +13,7 @@ tau = Q'/(C/Q - 1). The line is only an asymptote, so the best estimate fits the
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,7 +26,6 @@ from .dc_readings import (
     SPIKE,
     among,
     analyzer,
-    apply_window,
     current_error,
     fit_curve,
     quadrature,
@@ -36,6 +35,7 @@ from .dc_readings import (
 from .fitting import Fit, regress
 from .masks import Screen
 from .method import Inputs, Method, Setting
+from .noise import robust_sigma
 from .result import Axis, ExtractionError, Parameter, Plot, Result, Series
 
 _ROLE = "quasi_saturation"
@@ -52,13 +52,22 @@ _ACTIVE, _RECOMBINATION, _INJECTION, _LOG_I0 = range(4)
 
 @dataclass(frozen=True, eq=False)
 class _Gain:
-    """The inverse gain against collector current, on every row."""
+    """The currents on every row, as magnitudes."""
 
+    ib: Floats
     ic: Floats
-    inverse: Floats
-    ic_error: Floats  # relative
-    ib_error: Floats
+    error: Floats  # of IC, with that of IB in it
     rows: Screen
+
+    @property
+    def inverse(self) -> Floats:
+        """1/hFE."""
+        return self.ib / self.ic
+
+    @property
+    def clear(self) -> Mask:
+        """The usable rows that give a gain by themselves. Noisier ones count only in the fit."""
+        return self.rows.keep & (self.ic > 3 * self.error)
 
 
 def knee_current(width: float, area: float, gummel_number: float, diffusion: float) -> float:
@@ -80,6 +89,19 @@ def _inverse_gain(ic: Floats, x: Floats) -> Floats:
     return x[_ACTIVE] + (x[_RECOMBINATION] + x[_INJECTION] * ic) * _modulated(ic, x[_LOG_I0]) ** 2
 
 
+def _collector_current(ib: Floats, x: Floats) -> Floats:
+    """Solve the equation for IC. IB is convex in IC, so Newton's method descends safely."""
+    ic = ib / x[_ACTIVE]
+    for _ in range(60):
+        width, loss = _modulated(ic, x[_LOG_I0]), x[_RECOMBINATION] + x[_INJECTION] * ic
+        slope = x[_ACTIVE] + x[_INJECTION] * ic * width**2 + loss * width * (2 - width)
+        step = (ic * _inverse_gain(ic, x) - ib) / slope
+        ic = ic - step
+        if np.all(step < 1e-9 * ic):
+            break
+    return ic
+
+
 def _run(inputs: Inputs) -> Result:
     settings = inputs.settings
     if missing := [n for n in ("collector_width", "diffusion_coefficient") if n not in settings]:
@@ -97,7 +119,8 @@ def _run(inputs: Inputs) -> Result:
     on_line = gain.rows.keep & (gain.ic >= low)
     line = regress([1, gain.inverse[on_line]], gain.ic[on_line]) if on_line.sum() > 2 else None
     # The geometry's Q only goes with a true hFE0; the slope's Q cancels an error in it.
-    knee = _geometric_knee(settings) if "hfe0" in settings or "HFE0" in best else None
+    hfe0_known = fit.sigmas[_ACTIVE] < 0.02 * fit.values[_ACTIVE]
+    knee = _geometric_knee(settings) if hfe0_known else None
     paper = _paper_estimate(line, 1 / fit.values[_ACTIVE], knee, settings) if line else {}
     reach = f"|IC| = {format_quantity(low, 'A', 3)}"
     return Result(
@@ -119,49 +142,58 @@ def _select(inputs: Inputs) -> _Gain:
     sweep = inputs.sweep(_ROLE)
     bias, rows = usable(sweep, _ROLE, ("ib", "ic"))
     ib, ic, vce = bias["ib"], bias["ic"], bias["vce"]
-    rows.drop((ib <= 0) | (ic <= 0), BACKWARDS)
-    apply_window(rows, ic, inputs.settings, "ic")
+    floor = max(rows.floor["ic"], _fixed_range_noise(ib[rows.keep], ic[rows.keep]))
+    rows.drop((ib <= 0) | (ic <= -3 * floor), BACKWARDS)
+    rows.restrict(ic, inputs.settings, "ic")
     require_points(rows, 8)
     # I0 goes as VCE; the drop along a lead stays below this.
     if np.ptp(vce[rows.keep]) > 0.1 * np.abs(vce[rows.keep]).max():
         raise ExtractionError(f"{sweep.name}: VCE is not constant. Give one sweep at one VCE")
-    hfe = np.where(rows.keep, ic / ib, np.nan)
-    peak = np.nanargmax(hfe)
-    active, final = inputs.settings.get("hfe0", hfe[peak]), hfe[np.nanargmax(ic * rows.keep)]
+    ic_error, ib_error = current_error(sweep, ic, floor), current_error(sweep, ib, rows.floor["ib"])
+    error = np.hypot(ic_error, ic * ib_error / ib)
+    least, most = (np.where(rows.keep, (ic + side * error) / ib, np.nan) for side in (-3, 3))
+    peak, end = np.nanargmax(least), np.nanargmax(ib * rows.keep)
+    active, final = inputs.settings.get("hfe0", least[peak]), ic[end] / ib[end]
     if final > active / 2:  # the Early effect and self-heating could account for less
         raise ExtractionError(
             f"{sweep.name}: the sweep never reaches quasi-saturation: hFE is still {final:.3g} at "
             f"its end, against {active:.3g}. Force a larger base current, or lower VCE"
         )
-    ic_error = current_error(sweep, ic, rows.floor["ic"]) / ic
-    ib_error = current_error(sweep, ib, rows.floor["ib"]) / ib
     # Recombination in the emitter junction lowers the gain at low current; the model has none.
-    below = hfe < hfe[peak] * (1 - 0.005 - 6 * np.hypot(ic_error, ib_error))
-    rows.drop(below & (ic < ic[peak]), "the gain is still rising")
+    rows.drop((ib < ib[peak]) & (most < 0.995 * least[peak]), "the gain is still rising")
     require_points(rows, 8)
-    return _Gain(ic, ib / ic, ic_error, ib_error, rows)
+    gain = _Gain(ib, ic, error, rows)
+    if gain.clear.sum() < 8:
+        raise ExtractionError(f"{sweep.name}: the collector current is lost in its noise")
+    return gain
+
+
+def _fixed_range_noise(ib: Floats, ic: Floats) -> float:
+    """Return the noise that makes IC fall as IB rises: microamperes, if pulses fix the range."""
+    steps = np.diff(ic[np.argsort(ib)])
+    falls = steps[steps < 0]
+    return robust_sigma(falls) if len(falls) > 2 else 0.0
 
 
 def _fit_equation(gain: _Gain, hfe0: float | None) -> tuple[Fit, list[str]]:
     """Fit the whole equation. A given hFE0 is held, and checked against any plateau."""
     start, doubts, priors = _start(gain), [], {}
     if hfe0:
-        plateau = gain.rows.keep & (gain.ic < np.exp(start[_LOG_I0]))
-        seen = 1 / np.median(gain.inverse[plateau]) if plateau.any() else hfe0
-        if abs(seen / hfe0 - 1) > 0.05:  # beyond what a change of VCE explains
-            doubts.append(f"'hfe0' is given as {hfe0:.4g}, but the sweep shows {seen:.4g}.")
+        plateau = gain.rows.keep & (gain.ib < np.exp(start[_LOG_I0]) * start[_ACTIVE])
+        if plateau.sum() > 1:
+            seen = regress([gain.ib[plateau]], gain.ic[plateau], gain.error[plateau], absolute=True)
+            if abs(seen.values[0] - hfe0) > 0.05 * hfe0 + 3 * seen.sigmas[0]:  # the Early effect
+                doubts.append(f"'hfe0' is {hfe0:.4g}, but the sweep shows {seen.values[0]:.4g}.")
         gain.rows.drop(plateau, "below I0, and hFE0 is given")
         require_points(gain.rows, 6)
         start[_ACTIVE], priors = 1 / hfe0, {_ACTIVE: (1 / hfe0, 1e-6 / hfe0)}
     keep = gain.rows.keep
-    ic, inverse = gain.ic[keep], gain.inverse[keep]
-    # Just above I0, IB is many times steeper than IC, and magnifies its error.
-    steepness = 1 + np.log(_inverse_gain(1.01 * ic, start) / _inverse_gain(ic, start)) / 0.01
-    error = np.hypot(gain.ib_error[keep], np.nan_to_num(steepness, nan=1.0) * gain.ic_error[keep])
+    ib, ic, error = gain.ib[keep], gain.ic[keep], gain.error[keep]
+    # IB is forced and IC is read, so the misfit is measured in IC.
     fit, spikes = fit_curve(
-        lambda x: (_inverse_gain(ic, x) / inverse - 1) / error,
+        lambda x: (_collector_current(ib, x) - ic) / error,
         start,
-        ([1e-6, 0, 0, np.log(ic.min()) - 10], [np.inf, np.inf, np.inf, np.log(ic.max())]),
+        ([1e-6, 0, 0, np.log(ic.max()) - 20], [np.inf, np.inf, np.inf, np.log(ic.max())]),
         priors,
     )
     gain.rows.drop(among(keep, spikes), SPIKE)
@@ -170,11 +202,11 @@ def _fit_equation(gain: _Gain, hfe0: float | None) -> tuple[Fit, list[str]]:
 
 def _start(gain: _Gain) -> Floats:
     """Return the I0 that does best, with the other unknowns, which enter linearly."""
-    ic, inverse = gain.ic[gain.rows.keep], gain.inverse[gain.rows.keep]
+    ic, inverse, error = (v[gain.clear] for v in (gain.ic, gain.inverse, gain.error / gain.ic))
 
     def linear(log_i0: float) -> Fit:
         square = _modulated(ic, log_i0) ** 2
-        return regress([1, square, ic * square], inverse, inverse)
+        return regress([1, square, ic * square], inverse, inverse * error)
 
     candidates = np.arange(np.log(ic.min()) - 4, np.log(ic.max()), 0.1)
     trials = {log_i0: linear(log_i0) for log_i0 in candidates}
@@ -183,8 +215,10 @@ def _start(gain: _Gain) -> Floats:
 
 
 def _check_misfit(gain: _Gain, x: Floats) -> list[str]:
-    keep, source = gain.rows.keep, gain.rows.source
-    miss = np.sqrt(np.mean((_inverse_gain(gain.ic, x) / gain.inverse - 1)[keep] ** 2))
+    keep, source = gain.clear, gain.rows.source
+    model = _collector_current(gain.ib[keep], x)
+    beyond_noise = np.maximum(np.abs(model - gain.ic[keep]) - 3 * gain.error[keep], 0.0)
+    miss = np.sqrt(np.mean((beyond_noise / model) ** 2))
     text = (
         f"the quasi-saturation equation misses hFE by {miss:.1%} RMS. High injection in the base "
         "or self-heating may be lowering the gain: use pulses, or narrow 'ic_min' and 'ic_max'"
@@ -195,8 +229,8 @@ def _check_misfit(gain: _Gain, x: Floats) -> list[str]:
     reach = gain.ic[keep].max() / np.exp(x[_LOG_I0])
     if reach < _LEAST_REACH:
         raise ExtractionError(
-            f"{source}: the sweep never reaches full quasi-saturation: it ends at {reach:.1f} times "
-            f"I0, and should pass {_LINE_FROM} times. Force a larger base current, or lower VCE"
+            f"{source}: the sweep never reaches full quasi-saturation: it ends at {reach:.1f} "
+            f"times I0, and should pass {_LINE_FROM} times. Force a larger base current"
         )
     # High injection in the base also lowers the gain, but gently, and with no step above I0.
     if x[_RECOMBINATION] < x[_ACTIVE]:
@@ -242,7 +276,8 @@ def _check_estimate(best: dict[str, Parameter], settings: Mapping[str, float]) -
     doubts = []
     if missing := [n for n in ("I0", "HFE0") if n not in best and n.lower() not in settings]:
         doubts.append(
-            f"The sweep does not determine {' or '.join(missing)}. Start it lower, or give 'hfe0'."
+            f"The sweep does not determine {' or '.join(missing)}, since it shows no plateau of "
+            "the gain clear of the noise. Start it lower, or give 'hfe0'."
         )
     expected, q = _geometric_knee(settings), best.get("Q")
     # A Gummel number is seldom known to better than this.
@@ -271,7 +306,8 @@ def _paper_estimate(
 def _plots(
     gain: _Gain, x: Floats, line: Fit | None, on_line: Mask, width: float
 ) -> tuple[Plot, ...]:
-    rows, current = gain.rows, Axis("|IC|", "A", log=True)
+    rows, current = Screen("", "", gain.clear), Axis("|IC|", "A", log=True)
+    gain = replace(gain, ic=np.where(gain.ic > 0, gain.ic, np.nan))
     ic, inverse = gain.ic[rows.keep], gain.inverse[rows.keep]
     smooth = np.geomspace(ic.min(), ic.max(), 200)
     model = _inverse_gain(smooth, x)
@@ -308,10 +344,14 @@ def _plots(
             current,
             Axis("hFE", log=True),
             (
-                *rows.series("hFE", gain.ic, 1 / gain.inverse),
+                *rows.series("hFE", gain.ic, 1 / gain.inverse, error=gain.error / gain.ib),
                 Series("whole equation", smooth, 1 / model, "fit", "hFE"),
             ),
-            residuals=(Series("hFE", ic, 100 * (inverse / _inverse_gain(ic, x) - 1), group="hFE"),),
+            residuals=(
+                Series(
+                    "hFE", ic, 100 * (_collector_current(ic * inverse, x) / ic - 1), group="hFE"
+                ),
+            ),
         ),
     )
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..measurements.errors import UsageError
 from ..measurements.types import Floats, Mask, Sweep
 from .biases import as_npn, has, peak
 from .fitting import Fit, minimise
-from .masks import COMPLIANCE, MISSING, OUTSIDE, Screen, screen
+from .masks import COMPLIANCE, MISSING, Screen, screen
 from .noise import robust_sigma
 from .result import ExtractionError, Parameter
 
@@ -109,15 +108,6 @@ def _require_substrate_current(bias: Sweep, rows: Screen) -> None:
         )
 
 
-def apply_window(rows: Screen, values: Floats, settings: Mapping[str, float], name: str) -> None:
-    """Leave out what lies beyond the settings ``<name>_min`` and ``<name>_max``."""
-    low, high = settings.get(f"{name}_min", -np.inf), settings.get(f"{name}_max", np.inf)
-    if low >= high:
-        raise UsageError(f"the setting '{name}_min' must be below '{name}_max'")
-    # A forced value that is read back may fall just beyond the limit that was meant to hold it.
-    rows.drop((values < low * (1 - 1e-3)) | (values > high * (1 + 1e-3)), OUTSIDE)
-
-
 def require_points(rows: Screen, least: int) -> None:
     """Refuse, with the reasons, unless `least` rows remain."""
     if rows.keep.sum() < least:
@@ -145,7 +135,7 @@ def fit_curve(
     index = list(priors or {})
     expected, spread = np.reshape(list((priors or {}).values()), (-1, 2)).T
 
-    def solve(first: ArrayLike, weight: ArrayLike) -> Fit:
+    def solve(first: ArrayLike, weight: Floats | Mask | float) -> Fit:
         def weighted(x: Floats) -> Floats:
             return np.concatenate([residuals(x) * weight, (x[index] - expected) / spread])
 

@@ -29,7 +29,6 @@ from .dc_readings import (
     SPIKE,
     among,
     analyzer,
-    apply_window,
     current_error,
     fit_curve,
     require_points,
@@ -81,11 +80,12 @@ class _Gummel:
         return np.log((self.emitter_part(x) + self.collector_part(x)) / self.substrate)
 
     def misfit_error(self, x: Floats) -> Floats:
-        """Return the error of `misfit`: those of IC and IB enter through their drops."""
+        """Return the error of `misfit`: each current also enters through its drop."""
         share = np.clip(1 - self.emitter_part(x) / self.substrate, 0, 1)
         by_ic = (share * x[_RC] - (1 - share) * x[_REL]) * self.ic / self.vt
         by_ib = (share * x[_RB] + (1 - share) * x[_R]) * self.ib / self.vt
-        return self.error * np.sqrt(1 + by_ic**2 + by_ib**2)
+        by_is = 1 + (1 - share) * x[_REV] * self.substrate / self.vt
+        return self.error * np.sqrt(by_is**2 + by_ic**2 + by_ib**2)
 
 
 def two_point_resistance(ip: Floats, ic: Floats, vt: float) -> float:
@@ -128,7 +128,7 @@ def _select(inputs: Inputs, role: str) -> _Gummel:
     substrate = bias["is"]
     rows.drop(~np.isfinite(bias["ic"]), MISSING)
     rows.drop(substrate <= 0, BACKWARDS)
-    apply_window(rows, bias["vbe"], inputs.settings, "veb")
+    rows.restrict(bias["vbe"], inputs.settings, "veb")
     largest = substrate[rows.keep].max(initial=0.0)
     rows.drop(substrate < _LEAST_CURRENT * largest, "too little current")
     require_points(rows, 8)
@@ -176,10 +176,10 @@ def _start_collector(saturated: _Gummel, x: Floats) -> Floats:
 def _fit_both(active: _Gummel, saturated: _Gummel, start: Floats, given: dict[int, float]) -> Fit:
     sweeps = (active, saturated)
     keep = np.concatenate([sweep.rows.keep for sweep in sweeps])
-    error = np.concatenate([sweep.misfit_error(start) for sweep in sweeps])
 
     def residuals(x: Floats) -> Floats:
-        return (np.concatenate([sweep.misfit(x) for sweep in sweeps]) / error)[keep]
+        # With fixed errors, the fit would pick resistances whose drops cancel the noise in IS.
+        return np.concatenate([sweep.misfit(x) / sweep.misfit_error(x) for sweep in sweeps])[keep]
 
     # Where IS keeps step with IB in both sweeps, REV neither shows nor matters.
     priors = {_REV: (0.0, 10 * abs(start[_R]) + 1.0)}

@@ -31,7 +31,6 @@ from .dc_readings import (
     SPIKE,
     among,
     analyzer,
-    apply_window,
     fit_curve,
     quadrature,
     require_points,
@@ -157,7 +156,7 @@ def _select(inputs: Inputs) -> tuple[_Floating, Mask, list[tuple[Screen, slice]]
         bias, rows = usable(inputs.sweep(role), role, needs)
         for name in {"ib", "ic", "is"} & {*needs}:
             rows.drop(bias[name] <= 0, BACKWARDS)
-        apply_window(rows, bias["ib"], inputs.settings, "ib")
+        rows.restrict(bias["ib"], inputs.settings, "ib")
         require_points(rows, 6)
         order = slice(None, None, -1 if middle(np.diff(bias["ib"])) < 0 else 1)
         biases.append(bias.take(order))

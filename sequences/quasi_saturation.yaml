@@ -5,7 +5,7 @@ written_for: npn
 parameters:
   vce: 5 V
   ib_start: 100 nA    # well below I0/hFE0, so that the sweep shows hFE0
-  ib_stop: 30 mA      # IC should pass 30 times I0, where hFE is about 1
+  ib_stop: 40 mA      # IC should pass 30 times I0, where hFE is about 1
   collector_compliance: 40 mA
   emitter_compliance: 75 mA
   integration: medium

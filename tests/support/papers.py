@@ -2,12 +2,20 @@
 
 ngspice solves the integrated and the lateral transistor. SPICE has no model of Kumar and Bhat's
 transistor, which follows their equation. The nominal devices reproduce tests/data/known-answers.
+
+``python tests/support/papers.py 300`` prints each method's errors on 300 random devices.
 """
 
+import json
+import sys
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
+from places import KNOWN
 
+from bjtbench.extraction import extract
+from bjtbench.measurements import read
 from bjtbench.measurements.types import Provenance, Sweep
 from bjtbench.verification.ngspice import simulate
 
@@ -39,6 +47,24 @@ def scattered(nominal, rng):
     return {name: value * rng.uniform(1 - SPREAD, 1 + SPREAD) for name, value in nominal.items()}
 
 
+def known(folder, *roles):
+    """Return sweeps from the known answers, at their temperature, and the true values."""
+    sweeps = [read(KNOWN / folder / f"{role}.csv") for role in roles]
+    truth = json.loads((KNOWN / folder / "truth.json").read_text(encoding="utf-8"))
+    dated = [replace(s, provenance=replace(s.provenance, temperature=TEMPERATURE)) for s in sweeps]
+    return dated, truth
+
+
+def values(result):
+    return {name: parameter.value for name, parameter in result.parameters.items()}
+
+
+def plotted(result, plot, label):
+    """Return one series of a result."""
+    (figure,) = (p for p in result.plots if p.name == plot)
+    return next(series for series in figure.series if series.label == label)
+
+
 def sweep_of(columns, source="sweep.csv"):
     arrays = np.broadcast_arrays(*columns.values())
     provenance = Provenance(source, TEMPERATURE)
@@ -54,7 +80,7 @@ def changed(sweep, **columns):
 
 def mirrored(sweep):
     """Return the same measurement on the complementary transistor."""
-    return changed(sweep, **{name: -values for name, values in sweep.columns.items()})
+    return changed(sweep, **{name: -column for name, column in sweep.columns.items()})
 
 
 def noisy(sweep, rng, voltage_step=None):
@@ -180,3 +206,40 @@ def random_case(method, seed, *, voltage_step=None, **device):
         settings = {} if "emitter" in method else {"rb": truth["RB"]}
     sweeps = [noisy(sweep, rng, voltage_step) for sweep in sweeps]
     return [mirrored(sweep) if seed % 2 else sweep for sweep in sweeps], settings, truth
+
+
+def survey(method, devices, *, without=(), **options):
+    """Return each parameter's relative errors and uncertainties on random devices, and warnings."""
+    found, warnings = defaultdict(list), []
+    for seed in range(devices):
+        sweeps, settings, truth = random_case(method, seed, **options)
+        result = extract(method, sweeps, {k: v for k, v in settings.items() if k not in without})
+        warnings += result.warnings
+        for name, parameter in result.parameters.items():
+            if true := truth.get(name.removesuffix("_paper")):
+                found[name].append((parameter.value / true - 1, (parameter.sigma or 0) / true))
+    return {name: np.array(pairs).T for name, pairs in found.items()}, warnings
+
+
+if __name__ == "__main__":
+    for method, options in (
+        ("base-resistance", {}),
+        ("base-resistance", {"voltage_step": 1e-3}),
+        ("lateral-emitter-resistance", {}),
+        ("lateral-emitter-resistance", {"voltage_step": 1e-3}),
+        ("lateral-collector-resistance", {}),
+        ("lateral-collector-resistance", {"without": ["rb"]}),
+        ("collector-lifetime", {}),
+        ("collector-lifetime", {"without": ["hfe0"], "low": 1e-5}),
+    ):
+        found, warnings = survey(method, int(sys.argv[1]), **options)
+        print(f"{method} {options}: {len(warnings)} warnings")
+        for name, (errors, sigmas) in found.items():
+            size = np.abs(errors)
+            line = f"  {name:12} {len(size)} devices, error {np.median(size):.2%} median, "
+            line += f"{size.max():.2%} worst"
+            if sigmas.any():
+                line += (
+                    f"; sigma {np.median(sigmas):.2%}, {np.mean(size < 2 * sigmas):.0%} within 2"
+                )
+            print(line)
