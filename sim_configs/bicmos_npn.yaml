@@ -38,6 +38,8 @@ device:
     MJS: 0.3
     ISS: 1e-16 A          # the substrate diode, which conducts if the collector goes below it
     TF: 16 ps
+    XTF: 3                # with ITF, makes fT fall again at high current
+    ITF: 30 mA
     TR: 2.8 ns
     XTB: 1.5
 

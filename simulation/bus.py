@@ -78,8 +78,12 @@ class Bus(SimVisaLibrary):
 
     def open(self, session: Any, resource_name: str, *args: Any, **kwargs: Any) -> Any:
         """Open an address, or fail if nothing is there."""
-        if canonical(resource_name) not in self.devices.list_resources():
+        if (name := canonical(resource_name)) not in self.devices.list_resources():
             raise VisaIOError(StatusCode.error_resource_not_found)
+        port = self.devices[name]
+        if isinstance(port, _Port) and port.link.socket:  # replies went to the old connection
+            port.sending, port.late = b"", None
+            port.link.replies.clear()
         return super().open(session, resource_name, *args, **kwargs)
 
     def write(self, session: Any, data: bytes) -> tuple[int, StatusCode]:

@@ -26,14 +26,16 @@ class Chuck:
         self._clock = clock
         self._settled_at = 0.0
         self._heating = 1.0
-        self._touchdowns: Counter[Die] = Counter()
+        self._touchdowns = Counter[Die]([self.die])  # on the devices whose first one fails
 
     @property
     def touches(self) -> bool:
         """Whether the probes make electrical contact."""
-        if self.die in self.wafer.first_touchdown_fails and self._touchdowns[self.die] < 2:
-            return False
-        return self.in_contact
+        return self.in_contact and not (self._is_dirty and self._touchdowns[self.die] < 2)
+
+    @property
+    def _is_dirty(self) -> bool:
+        return self.subsite == DEVICE and self.die in self.wafer.first_touchdown_fails
 
     @property
     def temperature(self) -> float:
@@ -51,7 +53,7 @@ class Chuck:
         if not self.in_contact:
             self.forbid_bias(f"contact on die {self.die}")
             self.in_contact = True
-            if self.die in self.wafer.first_touchdown_fails:
+            if self._is_dirty:
                 self._touchdowns[self.die] += 1
 
     def separate(self) -> None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -90,8 +90,8 @@ class Device(Schema):
         if not isinstance(data, dict):
             return data
         kind = str(data.get("kind", "gummel_poon"))
-        if kind not in Kind.__args__:
-            raise problem(f"{kind!r:.60} is not allowed. {suggest(kind, Kind.__args__)}", "kind")
+        if kind not in get_args(Kind):
+            raise problem(f"{kind!r:.60} is not allowed. {suggest(kind, get_args(Kind))}", "kind")
         units = {"parameters": _CARD_UNITS | _EXTRA_UNITS.get(kind, {})}
         return data | {
             section: _parse_card(section, data[section], units.get(section, _CARD_UNITS))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -105,11 +105,8 @@ class Fixture:
             base, collector, emitter, _ = self._series_resistances()
             line = pads.resistance + 1j * omega * pads.inductance
             y = _behind(inner, np.diag([base, collector]) + emitter + line * (1 + np.eye(2)))
-            y += (
-                1j
-                * omega
-                * (np.diag([pads.base, pads.collector]) + pads.coupling * (2 * np.eye(2) - 1))
-            )
+            capacitance = np.diag([pads.base, pads.collector]) + pads.coupling * (2 * np.eye(2) - 1)
+            y += 1j * omega * capacitance
         return np.linalg.solve(np.eye(2) + Z0 * y, np.eye(2) - Z0 * y).astype(complex)
 
     def meter_admittance(self, bias: Floats, frequency: float) -> Complexes:
@@ -119,9 +116,8 @@ class Fixture:
             return stray
         drives = {terminal: Drive.voltage(np.zeros(len(bias))) for terminal in TERMINALS}
         drives[self.meter[0]] = Drive.voltage(bias, _METER_RESISTANCE)
-        y = _behind(
-            self._admittance(drives, {}, np.array([frequency])), np.diag(self._series_resistances())
-        )
+        inner = self._admittance(drives, {}, np.array([frequency]))
+        y = _behind(inner, np.diag(self._series_resistances()))
         high, low = map(TERMINALS.index, self.meter)
         return stray - y[:, low, high]
 
@@ -134,10 +130,12 @@ class Fixture:
         return tuple(terminal for terminal in TERMINALS if terminal not in lifted)
 
     def _series_resistances(self) -> list[float]:
-        on_device = self.chuck.subsite == DEVICE
-        added: dict[Any, float] = dict(self.config.contents.lead_resistors if on_device else {})
-        connected = self._connected()
-        return [added.get(t, 0.0) if t in connected else _OPEN for t in TERMINALS]
+        """Return, by terminal, what lies between the probe and the site besides the pads."""
+        ohms = dict.fromkeys(self._connected(), 0.0)
+        for terminal, added in self.config.contents.lead_resistors.items():
+            if terminal in ohms and self.chuck.subsite == DEVICE:
+                ohms[terminal] = added
+        return [ohms.get(terminal, _OPEN) for terminal in TERMINALS]
 
     def _site(self) -> list[Part]:
         chuck = self.chuck

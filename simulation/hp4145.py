@@ -23,16 +23,7 @@ from .hp4145_program import (
     syntax_error,
 )
 from .link import CommandError, Emulator, Link
-from .smu import (
-    CHANNELS,
-    LINE_CYCLE,
-    Meter,
-    Output,
-    Smus,
-    Trace,
-    log_staircase,
-    staircase,
-)
+from .smu import CHANNELS, LINE_CYCLE, Meter, Output, Smus, Trace, log_staircase, staircase
 
 DATA_READY, END, BUSY, RQS, EMERGENCY = 1, 4, 16, 64, 128
 LID_OPEN = EMERGENCY | SYNTAX_ERROR
@@ -63,9 +54,8 @@ def engineering(value: float) -> str:
 
 
 def _letters(trace: Trace) -> list[str]:
-    return np.select(
-        [trace.overflow, trace.limited, trace.other_limited], list("VCT"), "N"
-    ).tolist()
+    conditions = [trace.overflow, trace.limited, trace.other_limited]
+    return np.select(conditions, list("VCT"), "N").tolist()
 
 
 class Hp4145(Emulator):

@@ -151,10 +151,10 @@ class Pages(Scpi):
     def check(self, request: Request, value: Any) -> Any:
         """Refuse a value that does not fit the channel definitions."""
         key, n = request.key, request.n
-        page, part, *rest = [*key.split(":")[1:], "", ""]
+        page, part, item = [*key.split(":"), "", "", ""][1:4]
         if "#" in key and n not in CHANNELS:
             raise CommandError(-241, "Hardware missing")
-        if "CONS" in (part, rest[0]):
+        if "CONS" in (part, item):
             channel = self._channels().get(n)
             if not channel or channel.function != "CONS" or channel.mode == "COMM":
                 raise conflict(f"SMU{n} is not a constant source")
@@ -162,9 +162,9 @@ class Pages(Scpi):
         elif part.startswith("VAR"):
             if not (channels := self._with_function(part)):
                 raise conflict(f"no unit is {part}")
-            if (part, rest[0]) == ("VAR1", "STEP") and self.setting(f"{SWEEP}:VAR1:SPAC") != "LIN":
+            if (part, item) == ("VAR1", "STEP") and self.setting(f"{SWEEP}:VAR1:SPAC") != "LIN":
                 raise conflict("a logarithmic sweep has no step")
-            if rest[0] in ("STAR", "STOP", "COMP"):
+            if item in ("STAR", "STOP", "COMP"):
                 self._check_level(channels[0], key, value)
         elif key.endswith("RANG") and value < self.smus.specification.ranges["i"][0]:
             raise out_of_range()

@@ -1,19 +1,13 @@
 """The SCPI language of the HP4155 and HP4156: measuring, standby and read-out."""
 
 import math
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from ..measurements.types import Floats
-from .hp4155 import (
-    FLEX,
-    HP4145_SYNTAX,
-    SCPI,
-    ZERO,
-    Mainframe,
-    long_form,
-)
+from .hp4155 import FLEX, HP4145_SYNTAX, SCPI, ZERO, Mainframe, long_form
 from .hp4155_pages import SMU, SWEEP, Pages, parse_name, unknown_name
 from .link import CommandError
 from .scpi import (
@@ -115,9 +109,7 @@ class Hp4155Scpi(Pages):
             if self.setting(f"{SMU}:STAN", n):
                 held = outputs.get(n, ZERO).at(0)
                 if channel.mode.endswith("PUL"):
-                    held = Output(
-                        held.quantity, self.setting(f"{SWEEP}:PULS:BASE"), held.compliance
-                    )
+                    held = replace(held, level=self.setting(f"{SWEEP}:PULS:BASE"))
                 self.smus.outputs[n] = held
 
     def _set_standby(self, request: Request) -> None:

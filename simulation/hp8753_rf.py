@@ -71,10 +71,10 @@ def error_terms(frequency: Floats) -> list[Complexes]:
 
     def term(size: float, delay: float) -> Complexes:
         exponent = -0.2 * np.sqrt(frequency / 1e9) - 2j * np.pi * frequency * delay
-        return size * np.exp(exponent.astype(complex))
+        return (size * np.exp(exponent)).astype(complex)
 
-    forward = [(0.03, 1e-9), (0.1, 2e-9), (0.85, 10e-9), (0.0, 0.0), (0.08, 3e-9), (0.8, 11e-9)]
-    reverse = [(0.04, 2e-9), (0.09, 3e-9), (0.8, 12e-9), (0.0, 0.0), (0.07, 2e-9), (0.82, 11e-9)]
+    forward = [(0.03, 1e-9), (0.1, 2e-9), (0.85, 10e-9), (0.0, 0.0), (0.08, 3e-9), (0.6, 11e-9)]
+    reverse = [(0.04, 2e-9), (0.09, 3e-9), (0.8, 12e-9), (0.0, 0.0), (0.07, 2e-9), (0.62, 11e-9)]
     return [term(*values) for values in forward + reverse]
 
 
