@@ -157,13 +157,13 @@ class Fixture:
         if self._last is None or self._last[0] != key:
             parts = self._site() if connected else []
             parts += [Capacitor(terminal, GROUND, 0.0) for terminal in TERMINALS]  # makes the nodes
-            added = dict(zip(TERMINALS, self._series_resistances(), strict=True))
+            added = self._series_resistances()
             for terminal, drive in drives.items():
                 lead = leads.get(terminal, Lead())
                 if lead.shunt:
                     parts.append(Resistor(_source(terminal), GROUND, lead.shunt))
                 if terminal in connected:
-                    ohms = drive.resistance + lead.resistance + added[terminal]
+                    ohms = drive.resistance + lead.resistance + added[TERMINALS.index(terminal)]
                     ohms += self.config.contents.pads.resistance
                     parts.append(Inductor(_source(terminal), terminal, math.inf, ohms))
             circuit = Circuit(parts)
