@@ -7,7 +7,7 @@ import numpy as np
 from ..measurements.types import Complexes, Floats
 from ..measurements.units import DEFAULT_TEMPERATURE
 from .elements import Element, Port, Resistor
-from .gummel_poon import base_resistance, diode, hybrid_pi, static
+from .gummel_poon import Static, base_resistance, base_resistance_slopes, diode, hybrid_pi
 from .physics import thermal_voltage
 from .transistor import Transistor
 
@@ -50,12 +50,12 @@ class Bjt(Element):
     def linearise(self, inputs: Floats) -> tuple[Floats, Floats]:
         """Return the junction currents and the base drop, with their derivatives."""
         p = self._p
-        s = static(p, inputs[_BE], inputs[_BC], self._vt)
-        rb, rb_e, rb_c = base_resistance(p, s)
+        s = Static(p, inputs[_BE], inputs[_BC], self._vt)
+        g, rb, (rb_e, rb_c) = s.slopes, base_resistance(p, s), base_resistance_slopes(p, s)
         y, dy = np.zeros(inputs.shape), np.zeros((len(inputs), *inputs.shape))
         y[_BE], y[_BC], y[_RB] = s.ibe + s.transport, s.ibc - s.transport, rb * inputs[_RB]
-        dy[_BE, _BE], dy[_BE, _BC] = s.ibe_e + s.transport_e, s.transport_c
-        dy[_BC, _BE], dy[_BC, _BC] = -s.transport_e, s.ibc_c - s.transport_c
+        dy[_BE, _BE], dy[_BE, _BC] = g.ib_e + g.transport_e, g.transport_c
+        dy[_BC, _BE], dy[_BC, _BC] = -g.transport_e, g.ib_c - g.transport_c
         dy[_RB, _BE], dy[_RB, _BC], dy[_RB, _RB] = rb_e * inputs[_RB], rb_c * inputs[_RB], rb
         y[_SUB], dy[_SUB, _SUB] = diode(inputs[_SUB], p["ISS"], p["NS"] * self._vt)
         return y, dy

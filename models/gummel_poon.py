@@ -7,6 +7,7 @@ own derivatives through the same equations.
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,113 +30,121 @@ DEFAULTS: dict[str, float] = {
 _LARGEST_EXPONENT = 200.0  # far beyond any real current, and its square still fits a float
 
 
-class Static(NamedTuple):
-    """The inner transistor's DC state. ``x_e`` is dx/dVBE and ``x_c`` is dx/dVBC."""
-
-    forward: Value  # the ideal diode current of the emitter junction
-    forward_e: Value
-    reverse: Value
-    reverse_c: Value
-    qb: Value  # the normalised base charge
-    qb_e: Value
-    qb_c: Value
-    transport: Value  # from collector to emitter
-    transport_e: Value
-    transport_c: Value
-    ibe: Value  # base current into the emitter junction
-    ibe_e: Value
-    ibc: Value
-    ibc_c: Value
-
-    @property
-    def ib(self) -> Value:
-        """The current into the base."""
-        return self.ibe + self.ibc
-
-    @property
-    def ic(self) -> Value:
-        """The current into the collector."""
-        return self.transport - self.ibc
-
-
 def absent(value: Value, off: float = 0.0) -> bool:
     """Return whether a parameter stands at the value that switches its effect off."""
     return isinstance(value, int | float) and value == off
 
 
-def diode(voltage: Value, saturation: Value, n_vt: Value) -> tuple[Value, Value]:
-    """Return a junction's current and conductance; below -3 n VT, SPICE's cubic tail."""
+def _diode_current(voltage: Value, saturation: Value, n_vt: Value) -> Value:
     if absent(saturation):
-        return 0.0, 0.0
+        return 0.0
     x = voltage / n_vt
     conducting = np.real(x) >= -3
-    growth = np.exp(np.where(np.real(x) < _LARGEST_EXPONENT, x, _LARGEST_EXPONENT))
-    inverse = 1 / np.where(conducting, -3.0, x)
-    tail = inverse * inverse * inverse * (3 / math.e) ** 3
-    current = np.where(conducting, growth, -tail) - 1
-    slope = np.where(conducting, growth, 3 * tail * inverse)
-    return saturation * current, saturation / n_vt * slope
+    if np.any(np.real(x) > _LARGEST_EXPONENT):
+        x = np.where(np.real(x) < _LARGEST_EXPONENT, x, _LARGEST_EXPONENT)
+    tail = (-3 / math.e) / np.where(conducting, -3.0, x)
+    return saturation * (np.where(conducting, np.exp(x), tail * tail * tail) - 1)
 
 
-def static(p: Parameters, vbe: Value, vbc: Value, vt: float) -> Static:
-    """Return the currents and conductances.
+def _diode_conductance(voltage: Value, current: Value, saturation: Value, n_vt: Value) -> Value:
+    if absent(saturation):
+        return 0.0
+    conducting = np.real(voltage) >= -3 * np.real(n_vt)
+    return (current + saturation) / np.where(conducting, n_vt, voltage / -3)
 
-    ICT = (IF - IR)/qb, with qb = (1 + (1 + 4 IF/IKF + 4 IR/IKR)^NKF)/(2 X) and
-    X = 1 - VBC/VAF - VBE/VAR.
+
+def diode(voltage: Value, saturation: Value, n_vt: Value) -> tuple[Value, Value]:
+    """Return a junction's current and conductance; below -3 n VT, SPICE's cubic tail."""
+    current = _diode_current(voltage, saturation, n_vt)
+    return current, _diode_conductance(voltage, current, saturation, n_vt)
+
+
+class Conductances(NamedTuple):
+    """Derivatives of the DC state: ``x_e`` is dx/dVBE and ``x_c`` is dx/dVBC."""
+
+    forward_e: Value
+    reverse_c: Value
+    qb_e: Value
+    qb_c: Value
+    transport_e: Value
+    transport_c: Value
+    ib_e: Value
+    ib_c: Value
+
+
+class Static:
+    """The inner transistor's DC state.
+
+    The transport current is (IF - IR)/qb, with qb = (1 + (1 + 4 IF/IKF + 4 IR/IKR)^NKF)/(2 X)
+    and X = 1 - VBC/VAF - VBE/VAR.
     """
-    forward, forward_e = diode(vbe, p["IS"], p["NF"] * vt)
-    reverse, reverse_c = diode(vbc, p["IS"], p["NR"] * vt)
-    leak_be, leak_be_e = diode(vbe, p["ISE"], p["NE"] * vt)
-    leak_bc, leak_bc_c = diode(vbc, p["ISC"], p["NC"] * vt)
-    q1 = 1 / (1 - vbc / p["VAF"] - vbe / p["VAR"])
-    injection = 1 + forward * (4 / p["IKF"]) + reverse * (4 / p["IKR"])
-    root = injection ** p["NKF"]
-    root_slope = 2 * p["NKF"] * root / injection
-    qb = q1 * (1 + root) / 2
-    qb_e = q1 * (qb / p["VAR"] + root_slope * forward_e / p["IKF"])
-    qb_c = q1 * (qb / p["VAF"] + root_slope * reverse_c / p["IKR"])
-    transport = (forward - reverse) / qb
-    return Static(
-        forward=forward,
-        forward_e=forward_e,
-        reverse=reverse,
-        reverse_c=reverse_c,
-        qb=qb,
-        qb_e=qb_e,
-        qb_c=qb_c,
-        transport=transport,
-        transport_e=(forward_e - transport * qb_e) / qb,
-        transport_c=-(reverse_c + transport * qb_c) / qb,
-        ibe=forward / p["BF"] + leak_be,
-        ibe_e=forward_e / p["BF"] + leak_be_e,
-        ibc=reverse / p["BR"] + leak_bc,
-        ibc_c=reverse_c / p["BR"] + leak_bc_c,
-    )
+
+    def __init__(self, p: Parameters, vbe: Value, vbc: Value, vt: float) -> None:
+        self._p = p
+        laws = (vbe, "IS", "NF"), (vbc, "IS", "NR"), (vbe, "ISE", "NE"), (vbc, "ISC", "NC")
+        diodes = [(v, p[saturation], p[n] * vt) for v, saturation, n in laws]
+        currents = [_diode_current(*one) for one in diodes]
+        self._diodes = list(zip(diodes, currents, strict=True))
+        self.forward, self.reverse, leak_be, leak_bc = currents
+        self._early = 1 - vbc / p["VAF"] - vbe / p["VAR"]
+        self._injection = 1 + self.forward * (4 / p["IKF"]) + self.reverse * (4 / p["IKR"])
+        self._root = self._injection ** p["NKF"]
+        self.qb = (1 + self._root) / (2 * self._early)
+        self.transport = (self.forward - self.reverse) / self.qb
+        self.ibe = self.forward / p["BF"] + leak_be
+        self.ibc = self.reverse / p["BR"] + leak_bc
+        self.ib = self.ibe + self.ibc
+
+    @cached_property
+    def slopes(self) -> Conductances:
+        """The derivatives by the junction voltages."""
+        p, qb = self._p, self.qb
+        forward, reverse, leak_be, leak_bc = (
+            _diode_conductance(v, current, saturation, n_vt)
+            for (v, saturation, n_vt), current in self._diodes
+        )
+        root = 2 * p["NKF"] * self._root / self._injection
+        qb_e = (qb / p["VAR"] + root * forward / p["IKF"]) / self._early
+        qb_c = (qb / p["VAF"] + root * reverse / p["IKR"]) / self._early
+        return Conductances(
+            forward_e=forward,
+            reverse_c=reverse,
+            qb_e=qb_e,
+            qb_c=qb_c,
+            transport_e=(forward - self.transport * qb_e) / qb,
+            transport_c=-(reverse + self.transport * qb_c) / qb,
+            ib_e=forward / p["BF"] + leak_be,
+            ib_c=reverse / p["BR"] + leak_bc,
+        )
 
 
 def crowding(x: Value) -> tuple[Value, Value]:
     """Return 3 (tan z - z)/(z tan^2 z), the share of RB - RBM left at x = IB/IRB, and its slope."""
-    flowing = np.real(x) > 1e-9  # SPICE's own floor, and its rounding of 144/pi^2 and 24/pi^2
-    x = np.where(flowing, x, 1e-9)
-    root = np.sqrt(1 + 14.59025 * x)
-    z = 14.59025 / 2.4317 * np.sqrt(x) / (1 + root)
+    step = 1e-30  # a complex step has no rounding error
+    share = _crowding(x + 1j * step)
+    return share.real, share.imag / step
+
+
+def _crowding(x: Value) -> Value:
+    x = np.where(np.real(x) > 1e-9, x, 1e-9)  # SPICE's floor; then its 144/pi^2 and 24/pi^2
+    z = 14.59025 / 2.4317 * np.sqrt(x) / (1 + np.sqrt(1 + 14.59025 * x))
     cot = 1 / np.tan(z)
-    by_z = 3 * ((1 + cot * cot) * (2 * cot - 1 / z) - cot / (z * z))
-    return 3 * cot * (1 / z - cot), np.where(flowing, by_z * z / (2 * x * root), 0.0)
+    return 3 * cot * (1 / z - cot)
 
 
-def base_resistance(p: Parameters, state: Static) -> tuple[Value, Value, Value]:
-    """Return the base resistance and its derivatives by VBE and VBC.
+def base_resistance(p: Parameters, state: Static) -> Value:
+    """Return what falls from RB to RBM with `crowding` where IRB is given, and else as 1/qb."""
+    share = 1 / state.qb if absent(p["IRB"], math.inf) else _crowding(state.ib / p["IRB"])
+    return p["RBM"] + (p["RB"] - p["RBM"]) * share
 
-    It falls from RB to RBM with `crowding` where IRB is given, and otherwise as 1/qb.
-    """
-    span = p["RB"] - p["RBM"]
+
+def base_resistance_slopes(p: Parameters, state: Static) -> tuple[Value, Value]:
+    """Return the derivatives of `base_resistance` by VBE and by VBC."""
+    span, g = p["RB"] - p["RBM"], state.slopes
     if absent(p["IRB"], math.inf):
-        slope = -span / (state.qb * state.qb)
-        return p["RBM"] + span / state.qb, slope * state.qb_e, slope * state.qb_c
-    share, slope = crowding(state.ib / p["IRB"])
-    slope = slope * (span / p["IRB"])
-    return p["RBM"] + span * share, slope * state.ibe_e, slope * state.ibc_c
+        return -span / state.qb**2 * g.qb_e, -span / state.qb**2 * g.qb_c
+    slope = crowding(state.ib / p["IRB"])[1] * (span / p["IRB"])
+    return slope * g.ib_e, slope * g.ib_c
 
 
 def depletion(voltage: Value, cj: Value, vj: Value, mj: Value, fc: Value) -> Value:
@@ -179,25 +188,26 @@ def hybrid_pi(
 
     The forward charge is TF (1 + XTF w^2 exp(VBC/(1.44 VTF))) IF/qb, with w = IF/(IF + ITF).
     """
-    s = static(p, vbe, vbc, vt)
+    s = Static(p, vbe, vbc, vt)
+    g = s.slopes
     on = np.real(vbe) > 0
     w = 1.0 if absent(p["ITF"]) else s.forward / (np.where(on, s.forward, 0.0) + p["ITF"])
     excess = p["XTF"] * np.exp(vbc / 1.44 / p["VTF"]) * w * w
     stored = s.forward * (1 + excess) / s.qb
-    stored_e = (s.forward_e * (1 + excess * (3 - 2 * w)) - stored * s.qb_e) / s.qb
-    stored_c = (s.forward * excess / 1.44 / p["VTF"] - stored * s.qb_c) / s.qb
+    stored_e = (g.forward_e * (1 + excess * (3 - 2 * w)) - stored * g.qb_e) / s.qb
+    stored_c = (s.forward * excess / 1.44 / p["VTF"] - stored * g.qb_c) / s.qb
     collector = p["CJC"], p["VJC"], p["MJC"], p["FC"]
     return HybridPi(
-        rb=base_resistance(p, s)[0],
-        gpi=s.ibe_e,
-        gmu=s.ibc_c,
-        gm=s.transport_e,
-        gr=s.transport_c,
+        rb=base_resistance(p, s),
+        gpi=g.ib_e,
+        gmu=g.ib_c,
+        gm=g.transport_e,
+        gr=g.transport_c,
         delay=p["PTF"] * p["TF"] * (math.pi / 180),
-        cbe=p["TF"] * np.where(on, stored_e, s.forward_e)
+        cbe=p["TF"] * np.where(on, stored_e, g.forward_e)
         + depletion(vbe, p["CJE"], p["VJE"], p["MJE"], p["FC"]),
         cbe_c=p["TF"] * np.where(on, stored_c, 0.0),
-        cbc=p["TR"] * s.reverse_c + p["XCJC"] * depletion(vbc, *collector),
+        cbc=p["TR"] * g.reverse_c + p["XCJC"] * depletion(vbc, *collector),
         cbx=(1 - p["XCJC"]) * depletion(vbx, *collector),
         csub=depletion(vsub, p["CJS"], p["VJS"], p["MJS"], 0.0),
     )

@@ -30,15 +30,25 @@ class Comparison:
     error: Floats  # of the points in use
     plot: Plot
     unit: str = ""
+    saturated: Mask | None = None  # which of the points in use
 
-    @property
-    def rms(self) -> float:
-        """The root-mean-square error."""
-        return float(np.sqrt(np.mean(self.error**2)))
+    def rms(self) -> dict[str, float]:
+        """Return the root-mean-square error by label, with saturation apart."""
+        parts = {self.quantity: self.error}
+        if self.saturated is not None:
+            parts = {
+                self.quantity: self.error[~self.saturated],
+                f"{self.quantity} in saturation": self.error[self.saturated],
+            }
+        return {label: float(np.sqrt(np.mean(e**2))) for label, e in parts.items() if e.size}
 
-    def __str__(self) -> str:
-        size = format_quantity(self.rms, "V", 2) if self.unit else f"{100 * self.rms:.2f} %"
-        return f"{self.quantity} {size} ({self.error.size} points)"
+    def statements(self, above: float = -1.0) -> list[str]:
+        """Return text such as ``IC 1.25 %`` for each part whose error is `above` a level."""
+        return [
+            f"{label} {format_quantity(rms, 'V', 2) if self.unit else f'{100 * rms:.2f} %'}"
+            for label, rms in self.rms().items()
+            if rms > above
+        ]
 
 
 def compare(prediction: Prediction) -> list[Comparison]:
@@ -84,7 +94,9 @@ def _comparison(
         keep = found.keep[rows]
         series += replace(found, keep=keep).series(label, x[rows], measured[rows])
         if keep.any():
-            series.append(Series("model", x[rows], np.where(keep, model[rows], np.nan), "fit", label))
+            series.append(
+                Series("model", x[rows], np.where(keep, model[rows], np.nan), "fit", label)
+            )
             residuals.append(Series(label, x[rows][keep], percent[rows][keep], "measured", label))
     name = f"{found.role}_{re.sub(r'[^a-z0-9]', '', quantity.lower())}"
     title = f"{quantity} of {file_name(found.source)} against the model"
@@ -119,7 +131,8 @@ def _dc(dc: Dc, model: dict[str, Floats]) -> Iterator[Comparison]:
                 curves[label] = np.append(curves.get(label, []), rows).astype(int)
         log = name.startswith("i") and not (output and "ib" in dc.forced)
         table = x, reading, fitted, error
-        yield _comparison(found, name.upper(), (x_axis, _axis(name, log=log)), table, curves)
+        one = _comparison(found, name.upper(), (x_axis, _axis(name, log=log)), table, curves)
+        yield replace(one, saturated=dc.saturated[found.keep])
 
 
 def _cv(cv: Cv, model: Floats) -> Comparison:

@@ -52,10 +52,34 @@ class Trial:
         """The Jacobian, as (coordinate, residual)."""
         return np.nan_to_num(np.hstack(self.prediction.slopes), copy=False, posinf=0, neginf=0)
 
+    @cached_property
+    def _expected(self) -> tuple[Floats, Floats]:
+        """How far each coordinate lies from the usual one, and the weight of that."""
+        usual = [(u.coordinate(u.usual[0]), u.step / u.usual[1]) for u in self.free.values()]
+        centre, tightness = np.reshape(usual, (-1, 2)).T
+        return self.coordinates - centre, tightness**2
+
+    def cost(self, errors: Errors) -> float:
+        """Return chi-squared."""
+        offset, weight = self._expected
+        return errors.cost(self.residuals) + float(weight @ offset**2)
+
     def curvature(self, errors: Errors) -> tuple[Floats, Floats]:
         """Return half the gradient of the cost, and half its Gauss-Newton Hessian."""
         weighted = self.slopes * errors.pull(self.residuals)
-        return weighted @ self.residuals, weighted @ self.slopes.T
+        offset, weight = self._expected
+        return weighted @ self.residuals + weight * offset, weighted @ self.slopes.T + np.diag(
+            weight
+        )
+
+    def sigmas(self, errors: Errors, *, informed: bool = False) -> dict[str, float]:
+        """Return the coordinates' uncertainties, from the data alone or `informed` by what is usual.
+
+        Beforehand, each is known to a long step.
+        """
+        prior = 1.0 + informed * self._expected[1]
+        covariance = errors.covariance(self.residuals, self.slopes, prior)
+        return dict(zip(self.free, np.sqrt(np.abs(np.diag(covariance))), strict=True))
 
     def at(self, coordinates: Floats) -> "Trial":
         """Return the trial with its free parameters moved."""
@@ -66,7 +90,7 @@ class Trial:
 
 def descend(trial: Trial, errors: Errors, tolerance: float) -> Trial:
     """Step within a trust region until chi-squared can fall by no more than `tolerance`."""
-    cost, radius = errors.cost(trial.residuals), 0.5
+    cost, radius = trial.cost(errors), 0.5
     if not trial.free or cost == np.inf:
         return trial
     ends = [(u.coordinate(u.low), u.coordinate(u.high)) for u in trial.free.values()]
@@ -79,7 +103,7 @@ def descend(trial: Trial, errors: Errors, tolerance: float) -> Trial:
         if not promised > tolerance:
             break
         moved = trial.at(x + step)
-        gained = cost - errors.cost(moved.residuals)
+        gained = cost - moved.cost(errors)
         length = float(np.linalg.norm(step))
         if gained < 0.25 * promised:
             radius = length / 3

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...measurements.types import Floats, Mask
-from ..biases import JUNCTION_ON, has, middle, peak
+from ..biases import has, middle, peak
 from ..fitting import Fit, regress
 from ..result import Axis, ExtractionError, Plot, Series
 from .readings import Dc
 
+_BARELY_ON = 0.15  # V of forward bias on the other junction: well clear of the knee
 _SERIES_DROP = 0.01  # V; a smaller excess voltage is mostly the error of the ideal line
 
 
@@ -137,11 +138,13 @@ def _output_line(measurements: list[Dc], names: Names) -> tuple[float, float, Pl
     biases = [dc.bias.take(rows) for dc, rows in found if len(rows) and has(dc.bias, "vb")]
     for bias in sorted(biases, key=lambda bias: middle(bias[names.current])):
         reverse_bias = -bias[names.other]
-        if (active := reverse_bias > -JUNCTION_ON).sum() < 4:
+        if (active := reverse_bias > -_BARELY_ON).sum() < 4:
             continue
         axes = Axis("VCB" if names is FORWARD else "VEB", "V"), Axis(names.current.upper(), "A")
         title = f"Early voltage from a {names.way} output curve"
-        fit, plot = line(f"{names.way}_early", title, *axes, reverse_bias, bias[names.current], active)
+        fit, plot = line(
+            f"{names.way}_early", title, *axes, reverse_bias, bias[names.current], active
+        )
         if fit.values[0] > 0 and fit.values[1] > 10 * fit.sigmas[1]:
             return fit.values[0] / fit.values[1], middle(bias[names.drive]), plot
     return None

@@ -6,7 +6,7 @@ misfit counts as a few. Where the model is right the fit is weighted by noise al
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,8 +17,8 @@ _MEAN_OF_NORMAL = 0.798  # of its magnitude
 _LEAST_NOISE = 1e-5  # simulators' physical constants differ by this much in a current
 _UNKNOWN_NOISE = 1e-3  # where a curve is too short to show its own
 _FIRST_MISFIT = 0.03  # assumed until there is a fit to judge by
+_FIRST_REACH = 0.3
 _OUTLIER = 3.0  # standard deviations; a residual's pull is greatest here, and fades beyond
-_INDEPENDENT_MISFITS = 3  # along one curve: an offset, a tilt and a bend
 _DUMMIES_SHARE = 0.5  # of the noise variance: a dummy is read as noisily as the device
 
 
@@ -43,20 +43,26 @@ class Errors:
         """Return the weights with which least squares descends `cost`."""
         return self.weight / (1 + (residuals / (_OUTLIER * self.sigma)) ** 2)
 
-    def covariance(self, residuals: Floats, slopes: Floats) -> Floats:
-        """Return the covariance of the coordinates, each known beforehand only to a long step."""
-        weighted = slopes * self.pull(residuals)
-        prior = np.eye(len(slopes))
-        spread = prior.copy()
-        parts = np.split(weighted, np.cumsum([len(n) for n in self.noise])[:-1], axis=1)
-        for block, part, noise, own in zip(self.blocks, parts, self.noise, self.own_misfit, strict=True):
-            share = 0.0 if block.shared is None else _DUMMIES_SHARE
-            smooth = own**2 * max(len(noise) / _INDEPENDENT_MISFITS, 1.0)
-            spread += part * ((1 - share) * noise**2 + smooth) @ part.T
+    def covariance(self, residuals: Floats, slopes: Floats, prior: Floats) -> Floats:
+        """Return the covariance of the coordinates, whose weights beforehand are `prior`."""
+        pull = self.pull(residuals)
+        weighted = slopes * pull
+        spread = np.diag(prior)
+        ends = np.cumsum([len(block.size) for block in self.blocks])
+        for block, end, noise, own in zip(
+            self.blocks, ends, self.noise, self.own_misfit, strict=True
+        ):
+            rows = slice(end - len(noise), end)
+            part, share = weighted[:, rows], 0.0 if block.shared is None else _DUMMIES_SHARE
+            variance = (1 - share) * noise**2
+            if own and self.weight[rows].any():
+                run = _run_length(residuals[rows] * pull[rows])
+                variance = variance + run * residuals[rows] ** 2 * own**2 / (own**2 + noise**2)
+            spread += part * variance @ part.T
             if block.shared is not None:
                 common = np.array([np.bincount(block.shared, row) for row in part * noise])
                 spread += share * common @ common.T
-        inverse = np.linalg.inv(weighted @ slopes.T + prior)
+        inverse = np.linalg.inv(weighted @ slopes.T + np.diag(prior))
         return inverse @ spread @ inverse
 
 
@@ -65,7 +71,9 @@ def first_errors(blocks: Sequence[Block], known: Errors | None = None) -> Errors
     noise = list(known.noise) if known else []
     noise += [np.full(len(block.size), _UNKNOWN_NOISE) for block in blocks[len(noise) :]]
     misfit = {block.kind: _FIRST_MISFIT for block in blocks} | (known.misfit if known else {})
-    return _assemble(blocks, noise, [misfit[block.kind] for block in blocks], misfit)
+    errors = _assemble(blocks, noise, [misfit[block.kind] for block in blocks], misfit)
+    # A curve that starts far off is not yet an outlier.
+    return replace(errors, sigma=np.maximum(errors.sigma, _FIRST_REACH))
 
 
 def estimate_errors(blocks: Sequence[Block], residuals: Sequence[Floats]) -> Errors:
@@ -108,6 +116,14 @@ def _noise(block: Block, residuals: Floats) -> Floats:
     levels = np.mean(np.abs(np.diff(residuals, 2)) / expected, axis=1) / _MEAN_OF_NORMAL
     best = np.argmin(np.log(levels) + np.log(expected).mean(axis=1))
     return np.maximum(levels[best] * np.sqrt(shapes[best]), _LEAST_NOISE)
+
+
+def _run_length(residuals: Floats) -> float:
+    """Return over how many points a residual persists: its summed autocorrelation."""
+    spectrum = np.abs(np.fft.rfft(residuals, 2 * len(residuals))) ** 2
+    correlation = np.fft.irfft(spectrum)[: len(residuals) + 1]
+    positive = correlation[: np.argmax(correlation < 1e-6 * correlation[0])]
+    return float(max(2 * positive.sum() / correlation[0] - 1, 1.0))
 
 
 def _misfit(residuals: Floats, noise: Floats) -> float:

@@ -20,7 +20,7 @@ from .fit import REFINEMENTS, Model, fit_model
 from .library import curve_errors, library_text, validity
 from .problem import Problem
 from .readings import CV_ROLES, DC_ROLES, S_ROLES, Readings, prepare
-from .start import reachable, run_direct_methods, start_values
+from .start import reachable, run_direct_methods, start_values, suited
 from .unknowns import DEFAULTS, HIGH_INJECTION, UNKNOWNS, Unknown, bounded, parameter_settings
 
 _POOR = 0.1  # RMS error of a curve beyond which a user should not rely on the card there
@@ -53,10 +53,13 @@ def _run(title: str, names: Sequence[str], inputs: Inputs) -> Result:
     unknowns = _unknowns(readings, names, limits, given, required)
     direct = run_direct_methods(readings, fixed)
     start = start_values(readings, direct) | {n: p.value for n, p in inputs.start.items()}
-    model = fit_model(readings, unknowns, start, fixed, required)
+    early = direct.values.keys() & {"VAF", "VAR"}
+    unknowns = suited(unknowns, readings, start, early)
+    model = fit_model(readings, unknowns, start, fixed, required | early)
 
     problem = Problem(readings, every_frequency=True)
-    comparisons = compare(problem.predict(model.values, lateral=model.lateral))
+    prediction = problem.predict(model.values, lateral=model.lateral)
+    comparisons = compare(prediction)
     _refuse_if_hopeless(comparisons)
     fitted = {n: Parameter(model.values[n], s, UNKNOWNS[n].unit) for n, s in model.sigmas.items()}
     parameters = {n: p for n in DEFAULTS if n in model.values and (p := (fitted | given)[n])}
@@ -64,7 +67,7 @@ def _run(title: str, names: Sequence[str], inputs: Inputs) -> Result:
         if name in direct.values and best in fitted:
             parameters[f"{name}_paper"] = Parameter(direct.values[name], None, UNKNOWNS[best].unit)
 
-    remarks = [*validity(readings), *curve_errors(comparisons)]
+    remarks = [*validity(readings, prediction), *curve_errors(comparisons)]
     remarks += _remarks(names, model, given, readings)
     warnings = (*_doubts(comparisons, model), *dummy_warnings(inputs))
     return Result(
@@ -94,7 +97,9 @@ def _given(names: Sequence[str], inputs: Inputs) -> dict[str, Parameter]:
         raise UsageError("XCJC needs both emitter_area and collector_area")
     if areas:
         given["XCJC"] = Parameter(inner_share(*areas), None, "")
-    return given | {n: Parameter(settings[n], None, UNKNOWNS[n].unit) for n in names if n in settings}
+    return given | {
+        n: Parameter(settings[n], None, UNKNOWNS[n].unit) for n in names if n in settings
+    }
 
 
 def _unknowns(
@@ -125,9 +130,12 @@ def _refuse_if_hopeless(comparisons: Sequence[Comparison]) -> None:
 
 
 def _doubts(comparisons: Sequence[Comparison], model: Model) -> Iterator[str]:
-    poor = [one for one in comparisons if one.rms > (_POOR_VOLTAGE if one.unit else _POOR)]
+    poor: dict[str, list[str]] = {}
+    for one in comparisons:
+        for text in one.statements(above=_POOR_VOLTAGE if one.unit else _POOR):
+            poor.setdefault(file_name(one.source), []).append(text)
     if poor:
-        listed = "; ".join(f"{file_name(one.source)} {one}" for one in poor)
+        listed = "; ".join(f"{source} {', '.join(texts)}" for source, texts in poor.items())
         yield (
             f"The model does not follow every curve. RMS errors: {listed}. Look at the residuals, "
             "and narrow the range with vbe_min, vbe_max, ic_max or vcb_max."
@@ -176,5 +184,8 @@ GUMMEL_POON = _method(
     "gummel-poon", "Gummel-Poon", "A whole SPICE card from DC, C-V and S-parameter data", ()
 )
 EBERS_MOLL = _method(
-    "ebers-moll", "Ebers-Moll", "A SPICE card without high injection, fitted as such", HIGH_INJECTION
+    "ebers-moll",
+    "Ebers-Moll",
+    "A SPICE card without high injection, fitted as such",
+    HIGH_INJECTION,
 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...measurements.types import Complexes, Floats
 from ...models.gummel_poon import HybridPi, Parameters
-from ..biases import middle
+from ..biases import JUNCTION_ON, middle
 from .dual import Dual, dense
 from .readings import Cv, Dc, Readings, Rf
 from .response import (
@@ -26,16 +27,16 @@ _VOLTAGE_SCALE = 0.1  # V; an error of 1 mV counts as 1 %
 _SMALLEST_S = 0.03  # an S-parameter below this is judged against it, not against itself
 _MOST_FREQUENCIES = 25  # S is smooth in frequency, so more add time and little else
 
-# How many independent errors a curve's misfit counts as. Forward operation is what a card is for.
-_VOTES = {"forward_gummel": 60.0, "ft": 30.0, "s": 5.0, "cv": 20.0}
-_USUAL_VOTES = 10.0
+# How many independent errors a curve's misfit counts as. The plain forward Gummel plot, at
+# VBC = 0, has most: it is what a card is first judged by. S has few, because fT speaks for it.
+_VOTES = {"plain": 40.0, "dc": 10.0, "ft": 20.0, "s": 2.0, "cold": 10.0, "cv": 30.0}
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
     """The residuals of one quantity in one measurement, in the order of their curves."""
 
-    kind: str  # "dc", "cv", "s" or "ft": each kind has one level of misfit
+    kind: str  # a DC region, "cv", "cold", "s" or "ft": each has one level of misfit
     size: Floats  # of each reading
     scale: Floats  # what its error is a fraction of
     votes: float
@@ -81,27 +82,37 @@ class Problem:
         self.blocks: list[Block] = []
         self._dc_blocks = []
         for dc in self._dc:
-            for name, found in dc.screens.items():
-                if found.keep.any():
-                    reading, scale = dc.bias[name][found.keep], dc_scale(dc, name)[found.keep]
-                    rows = self._rows[dc].start + np.flatnonzero(found.keep[dc.used])
-                    self._dc_blocks.append((name, rows, reading, scale))
-                    whole = np.hypot(reading, scale) if name.startswith("i") else scale
-                    votes = _VOTES.get(dc.role, _USUAL_VOTES)
-                    self.blocks.append(Block("dc", np.abs(reading), whole, votes))
+            self._add_dc_blocks(dc)
         for cv in self._cv:
             reading = cv.capacitance[cv.screen.keep]
             self.blocks.append(Block("cv", reading, reading, _VOTES["cv"]))
         self._s = {rf: self._add_s_blocks(rf) for rf in self._rf}
+
+    def _add_dc_blocks(self, dc: Dc) -> None:
+        active = "saturation" if dc.role == "flyback" else dc.role.split("_")[0]
+        plain = dc.role == "forward_gummel" and middle(np.abs(dc.bias["vbc"])) < JUNCTION_ON / 2
+        regions = (active, ~dc.saturated), ("saturation", dc.saturated)
+        for (name, found), (kind, region) in product(dc.screens.items(), regions):
+            if (keep := found.keep & region).any():
+                reading, scale = dc.bias[name][keep], dc_scale(dc, name)[keep]
+                rows = self._rows[dc].start + np.flatnonzero(keep[dc.used])
+                self._dc_blocks.append((name, rows, reading, scale))
+                whole = np.hypot(reading, scale) if name.startswith("i") else scale
+                votes = _VOTES["plain" if plain else "dc"]
+                # A real collector junction is much larger than the transistor in it, so the
+                # reverse base current is often off where the transport current is not.
+                kind += " base" * (kind == "reverse" and name == "ib")
+                self.blocks.append(Block(kind, np.abs(reading), whole, votes))
 
     def _add_s_blocks(self, rf: Rf) -> tuple[Complexes, Floats]:
         s = rf.network.s[rf.screen.keep][:, self._frequencies[rf]]
         s = np.moveaxis(s.reshape(*s.shape[:2], 4), -1, 0)
         scale = np.maximum(np.abs(s).max(axis=-1, keepdims=True), _SMALLEST_S)
         shared = np.tile(np.arange(2 * s.shape[2]), s.shape[1]) if rf.dummies else None
+        kind = "cold" if rf.role == "cold_s" else "s"
         for size, whole in zip(np.abs(s), np.broadcast_to(scale, s.shape), strict=True):
             pair = (np.tile(table, 2).ravel() for table in (size, whole))
-            self.blocks.append(Block("s", *pair, _VOTES["s"], shared))
+            self.blocks.append(Block(kind, *pair, _VOTES[kind], shared))
         if rf.role == "forward_s":
             ft = rf.ft[rf.screen.keep]
             self.blocks.append(Block("ft", ft, ft, _VOTES["ft"]))
@@ -124,7 +135,9 @@ class Problem:
                 found.slopes.append(slope[:, rows] / np.hypot(model, scale))
         for cv in self._cv:
             voltage, reading = cv.voltage[cv.screen.keep], cv.capacitance[cv.screen.keep]
-            model, slope = dense([junction_capacitance(p, cv.junction, voltage)], names, voltage.shape)
+            model, slope = dense(
+                [junction_capacitance(p, cv.junction, voltage)], names, voltage.shape
+            )
             found.cv[cv] = model[0]
             found.residuals.append(model[0] / reading - 1)
             found.slopes.append(slope[:, 0] / reading)
@@ -164,7 +177,9 @@ class Problem:
         if rf.role == "forward_s":
             spot = int(np.searchsorted(at, rf.spot))
             at_spot = _duals("abcd", s[..., spot], by_element[..., spot], moving)
-            gain, slope = dense([log_current_gain(list(at_spot.values()))], moving, vsc.shape, complex)
+            gain, slope = dense(
+                [log_current_gain(list(at_spot.values()))], moving, vsc.shape, complex
+            )
             found.residuals.append((gain[0] - log_current_gain(measured[..., spot])).real)
             found.slopes.append(np.einsum("bpe,eb->pb", chain, slope[:, 0].real))
 

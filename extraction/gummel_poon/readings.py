@@ -28,6 +28,7 @@ CV_ROLES = {"cv_be": "E", "cv_bc": "C", "cv_cs": "S"}
 S_ROLES = ("forward_s", "reverse_s", "cold_s")
 
 _CV_FORWARD_MOST = 0.2  # V; beyond it a meter also sees the junction conduct
+_COLD_FORWARD_MOST = 0.45  # V; at radio frequencies, conduction shows later
 _AVALANCHE_LOSS = 0.05  # of IB, which Gummel-Poon holds constant against VCB
 _SUBSTRATE_SHARE = 0.02  # of the other currents; less is not worth a parasitic transistor
 _PAST_PEAK = 0.7  # of the highest fT; the collapse beyond it is base push-out
@@ -48,6 +49,12 @@ class Dc:
     def used(self) -> Mask:
         """The rows that have any reading in use."""
         return np.any([found.keep for found in self.screens.values()], axis=0)
+
+    @property
+    def saturated(self) -> Mask:
+        """The rows of an output curve that are not yet in the active region."""
+        both_on = np.fmin(self.bias["vbe"], self.bias["vbc"]) > JUNCTION_ON
+        return (both_on | (np.abs(self.bias["vce"]) < JUNCTION_ON)) & self.role.endswith("output")
 
     def drop(self, rows: Mask, reason: str) -> None:
         """Leave out every reading of `rows`."""
@@ -236,7 +243,9 @@ def _avalanche_onset(measurements: list[Dc]) -> float:
     forward = [dc for dc in measurements if dc.role.startswith("forward") and "ib" in dc.screens]
     if not forward:
         return np.inf
-    clear = np.concatenate([np.abs(dc.bias["ib"]) > 100 * dc.screens["ib"].floor["ib"] for dc in forward])
+    clear = np.concatenate(
+        [np.abs(dc.bias["ib"]) > 100 * dc.screens["ib"].floor["ib"] for dc in forward]
+    )
     vbe, vbc, ib = (np.concatenate([dc.bias[n] for dc in forward]) for n in ("vbe", "vbc", "ib"))
     clear &= (vbe > JUNCTION_ON) & (vbc < 1e-3)
     vbe, vcb, ib = np.round(vbe[clear], 4), -vbc[clear], ib[clear]
@@ -278,7 +287,9 @@ def _rf(role: str, network: NetworkSweep, inputs: Inputs, sign: int) -> Rf:
     found.drop(np.full(len(bias), len(bare.frequency) < 3), "at too few frequencies")
     if forced[0] == current:
         found.drop(~(bias[current] > 1e-7), "with the transistor off")
-    if role != "cold_s":
+    if role == "cold_s":
+        found.drop(np.fmax(bias["vbe"], bias["vbc"]) > _COLD_FORWARD_MOST, "with a junction on")
+    else:
         found.drop(_outside(bias, role, inputs.settings), OUTSIDE)
     product = bare.frequency * np.abs(current_gain(bare))
     # A tenth of the highest fT is past the corner of h21, and short of its feed-through.

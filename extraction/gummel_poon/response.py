@@ -9,18 +9,18 @@ from ...measurements.types import Complexes, Floats, Sweep
 from ...models.gummel_poon import (
     HybridPi,
     Parameters,
+    Static,
     Value,
     base_resistance,
     depletion,
     hybrid_pi,
-    static,
 )
 from .dual import Dual, dense, value_of
 
 QUANTITIES = ("vbe", "vbc", "vce", "ib", "ic", "ie", "is", "inner_vbe", "inner_vbc")
 _INNER = QUANTITIES[-2:]
 _STEPS = 60
-_TOLERANCE = 3e-6  # V; the last Newton step is applied, which leaves about its square over VT
+_TOLERANCE = 3e-4  # V; two more Newton steps follow, and each leaves its square over 2 VT
 _LONGEST_STEP = 0.08  # V, of a junction that conducts: a factor of 20 in current
 _CONDUCTING = 0.3  # V
 
@@ -30,15 +30,15 @@ def terminals(p: Parameters, vbe: Value, vbc: Value, vt: float) -> list[Value]:
 
     The substrate parasitics follow the main transistor's two ideal diode currents.
     """
-    s = static(p, vbe, vbc, vt)
-    ib, ic, substrate = s.ib, s.ic, 0.0
+    s = Static(p, vbe, vbc, vt)
+    ib, ic, substrate = s.ib, s.transport - s.ibc, 0.0
     emitter_drop = p["RE"] * (ib + ic)
     if value_of(p["ISP"]) or value_of(p["ISPE"]) or value_of(p["ISPC"]):
         from_emitter = s.forward * (p["ISPE"] / p["IS"])
         from_collector = s.reverse * ((p["ISPC"] - p["ISP"]) / p["IS"])
         ic, substrate = ic - from_collector, from_emitter + from_collector
         emitter_drop = emitter_drop + (p["REV"] or p["RE"]) * from_emitter
-    base_drop = base_resistance(p, s)[0] * ib
+    base_drop = base_resistance(p, s) * ib
     outer_be, outer_bc = vbe + base_drop + emitter_drop, vbc + base_drop - p["RC"] * ic
     ie = -(ib + ic + substrate)
     return [outer_be, outer_bc, outer_be - outer_bc, ib, ic, ie, substrate, vbe, vbc]
@@ -83,7 +83,7 @@ class Biases:
             now = np.maximum(inner[:, rows], _CONDUCTING)
             forward_move = np.abs(np.maximum(inner[:, rows] + step, _CONDUCTING) - now).max(axis=0)
             inner[:, rows] += step / np.maximum(forward_move / _LONGEST_STEP, 1.0)
-            rows = rows[np.abs(step).max(axis=0) > 100 * _TOLERANCE]
+            rows = rows[np.abs(step).max(axis=0) > _TOLERANCE]
             if not len(rows):
                 break
         self._inner = inner.copy()
@@ -113,7 +113,9 @@ def junction_capacitance(p: Parameters, junction: str, voltage: Floats) -> Value
     return depletion(voltage, cj, vj, mj, 0.0 if junction == "S" else p["FC"]) + stray
 
 
-def small_signal(p: Parameters, dc: Mapping[str, Value], vsc: Floats, vt: float, lateral: bool) -> HybridPi:
+def small_signal(
+    p: Parameters, dc: Mapping[str, Value], vsc: Floats, vt: float, lateral: bool
+) -> HybridPi:
     """Return the small-signal circuit at the solved biases; `vsc` is between the terminals."""
     vbe, vbc = (dc[name] for name in _INNER)
     collector_drop = p["RC"] * dc["ic"]

@@ -1,8 +1,8 @@
 """Which parameters the data reaches, and where their fit starts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..result import ExtractionError, Plot
 from . import direct, direct_ac
 from .direct import FORWARD, REVERSE, Estimate, Names
 from .readings import Readings
+from .unknowns import Unknown
 
 _USUAL = {"IS": 1e-16, "NF": 1.0, "BF": 100.0, "NR": 1.0, "BR": 1.0, "VAF": 100.0, "VAR": 30.0}
 _USUAL |= {"RB": 50.0, "RE": 2.0, "RC": 10.0, "TF": 1e-11, "TR": 1e-9, "NE": 1.8, "NC": 1.8}
@@ -30,7 +31,9 @@ class Direct:
         """Run a method, and keep those of its values that are physical and not yet known."""
         with suppress(ExtractionError):
             found = method(*arguments)
-            self.values = {n: float(v) for n, v in found.values.items() if 0 < v < np.inf} | self.values
+            self.values = {
+                n: float(v) for n, v in found.values.items() if 0 < v < np.inf
+            } | self.values
             self.plots = {plot.name: plot for plot in found.plots} | self.plots
 
 
@@ -65,6 +68,10 @@ def _stacked(readings: Readings, name: str) -> np.ndarray:
     return np.concatenate([[], *(dc.bias[name][dc.used] for dc in readings.dc)])
 
 
+def _moves(voltage: np.ndarray) -> bool:
+    return bool(voltage.size and np.ptp(voltage) > JUNCTION_ON)
+
+
 def reachable(readings: Readings) -> set[str]:
     """Return the parameters that belong to the regions which the readings visit.
 
@@ -82,9 +89,9 @@ def reachable(readings: Readings) -> set[str]:
         names |= {"NF", "BF", "ISE", "NE", "IKF", "NKF", "VAR", "RBM", "IRB"}
     if reverse.any() or "reverse_s" in roles:
         names |= {"NR", "BR", "ISC", "NC", "IKR", "RC", "RBM", "IRB"}
-    if (forward.any() and np.ptp(vbc[forward]) > JUNCTION_ON) or "forward_s" in roles:
+    if _moves(vbc[forward & (vce > JUNCTION_ON)]) or "forward_s" in roles:
         names.add("VAF")
-    if reverse.any() and np.ptp(vbe[reverse]) > JUNCTION_ON:
+    if _moves(vbe[reverse & (vce < -JUNCTION_ON)]):
         names.add("VAR")
     junctions = "ECS" if roles else [cv.junction for cv in readings.cv if cv.screen.keep.any()]
     names |= {name + junction for junction in junctions for name in ("CJ", "VJ", "MJ")}
@@ -94,7 +101,10 @@ def reachable(readings: Readings) -> set[str]:
         names |= {"TF", "XTF", "ITF", "VTF", "PTF"}
     if "reverse_s" in roles:
         names.add("TR")
-    parasitics = {"integrated": {"ISP"}, "lateral": {"ISPE"} | ({"ISPC"} if reverse.any() else set())}
+    parasitics = {
+        "integrated": {"ISP"},
+        "lateral": {"ISPE"} | ({"ISPC"} if reverse.any() else set()),
+    }
     return names | parasitics.get(readings.parasitic, set())
 
 
@@ -113,6 +123,32 @@ def start_values(readings: Readings, found: Direct) -> dict[str, float]:
     for cv in readings.cv:
         p.setdefault("CJ" + cv.junction, middle(cv.capacitance[cv.screen.keep]))
     return p
+
+
+def suited(
+    unknowns: Mapping[str, Unknown], readings: Readings, start: Mapping[str, float], early: set[str]
+) -> dict[str, Unknown]:
+    """Return the unknowns with the steps and the usual values of a device of this size and gain."""
+    found = dict(unknowns)
+    for name, unknown in unknowns.items():
+        if unknown.unit == "ohm":
+            found[name] = replace(unknown, step=max(unknown.step, 2 * start[name]))
+        if name in early:  # one curve's slope shows it better than a family that the model misses
+            found[name] = replace(unknown, usual=(start[name], 0.2 / start[name]))
+        if name in ("BF", "BR"):
+            found[name] = replace(unknown, usual=(start[name], 1.0))
+    vbe, vbc, ie = (_stacked(readings, name) for name in ("vbe", "vbc", "ie"))
+    if (
+        "RB" in found
+        and (active := np.flatnonzero((vbc < JUNCTION_ON) & (ie < 0) & (vbe > 0))).size
+    ):
+        # DC curves hardly tell RB from hFE RE. All of the excess voltage at the highest current
+        # gives the most that RE can be, and RB is seldom more than some tens of times that.
+        top = active[np.argmin(ie[active])]
+        ideal = start["NF"] * readings.vt * np.log(-ie[top] / start["IS"])
+        most = max(vbe[top] - ideal, readings.vt) / -ie[top]
+        found["RB"] = replace(found["RB"], usual=(0.0, 10 * most))
+    return found
 
 
 def _anchored(

@@ -29,6 +29,9 @@ class Unknown:
     high: float
     step: float = 2.0  # in ln(value), value or 1/value
     needs: str = ""  # the parameter without which it has no effect
+    # A value that transistors have, and their spread about it in ln(value), value or 1/value.
+    # Where the model cannot follow the data, this keeps it from buying a better fit with nonsense.
+    usual: tuple[float, float] = (1.0, math.inf)
 
     def coordinate(self, value: float) -> float:
         """Return where a value lies."""
@@ -52,35 +55,37 @@ class Unknown:
 def _junction(letter: str) -> dict[str, Unknown]:
     return {
         f"CP{letter}": Unknown("F", "linear", 0.0, 1e-6, 1e-14, f"CJ{letter}"),
-        f"VJ{letter}": Unknown("V", "log", 0.2, 2.0, 1.0, f"CJ{letter}"),
-        f"MJ{letter}": Unknown("", "linear", 0.0, 0.95, 0.5, f"CJ{letter}"),
+        f"VJ{letter}": Unknown("V", "log", 0.2, 2.0, 1.0, f"CJ{letter}", (0.7, 1.0)),
+        f"MJ{letter}": Unknown("", "linear", 0.0, 0.95, 0.5, f"CJ{letter}", (0.33, 0.3)),
         f"CJ{letter}": Unknown("F", "log", 1e-18, 1e-6),
     }
 
 
 _SATURATION = Unknown("A", "log", 1e-40, 1e-4, 8.0)
-_IDEALITY = Unknown("", "inverse", 0.5, 3.0, 0.3)
-_EARLY = Unknown("V", "inverse", 1.5, 1e6, 0.2)  # below 1.5 V, SPICE's base charge can go negative
+_IDEALITY = Unknown("", "inverse", 0.5, 3.0, 0.3, usual=(1.0, 0.03))
+_LEAK_IDEALITY = Unknown("", "inverse", 1.1, 6.0, 0.3, usual=(1.7, 0.15))
+# Below 1.5 V, SPICE's base charge can go negative.
+_EARLY = Unknown("V", "inverse", 1.5, 1e6, 0.2, usual=(30.0, 0.1))
 _KNEE = Unknown("A", "log", 1e-9, 1e3)
 _RESISTANCE = Unknown("ohm", "linear", 0.0, 1e6, 10.0)
 _TIME = Unknown("s", "log", 1e-15, 1e-3)
 
 # The least essential come first: that is the order in which undetermined ones are given up.
 UNKNOWNS: dict[str, Unknown] = {
-    "PTF": Unknown("", "linear", 0.0, 180.0, 60.0, "TF"),
+    "PTF": Unknown("", "linear", 0.0, 180.0, 60.0, "TF", (20.0, 25.0)),
     "VTF": Unknown("V", "inverse", 0.1, 1e6, 1.0, "XTF"),
     "ITF": replace(_KNEE, needs="XTF"),
     "XTF": Unknown("", "linear", 0.0, 1e4, 20.0, "TF"),
     "XCJC": Unknown("", "linear", 0.0, 1.0, 1.0, "CJC"),
-    "NKF": Unknown("", "linear", 0.1, 1.0, 0.3),
+    "NKF": Unknown("", "linear", 0.1, 1.0, 0.3, usual=(0.5, 0.15)),
     "ISPC": _SATURATION,
     "ISPE": _SATURATION,
     "ISP": _SATURATION,
     "IRB": replace(_KNEE, needs="RBM"),
     "RBM": replace(_RESISTANCE, needs="RB"),
-    "NC": Unknown("", "inverse", 1.0, 6.0, 0.3, "ISC"),
+    "NC": replace(_LEAK_IDEALITY, needs="ISC"),
     "ISC": _SATURATION,
-    "NE": Unknown("", "inverse", 1.0, 6.0, 0.3, "ISE"),
+    "NE": replace(_LEAK_IDEALITY, needs="ISE"),
     "ISE": _SATURATION,
     "IKR": _KNEE,
     "VAR": _EARLY,
