@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import yaml
 from pydantic import (
@@ -16,6 +16,7 @@ from pydantic import (
     WithJsonSchema,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 from pydantic_core import PydanticCustomError
 
 from .errors import UsageError, suggest
@@ -69,11 +70,24 @@ class Schema(BaseModel):
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            fields = {field.alias or name: field for name, field in cls.model_fields.items()}
             for key in data:
-                if key not in keys:
-                    raise problem(f"unknown key. {suggest(key, keys)}", key)
+                if key not in fields:
+                    raise problem(f"unknown key. {suggest(key, fields)}", key)
+            return {key: _as_meant(value, fields[key]) for key, value in data.items()}
         return data
+
+
+def _as_meant(value: Any, field: FieldInfo) -> Any:
+    """Take ``NPN`` for the choice ``npn``, and an empty value for an empty default."""
+    if value is None and field.default in ("", (), {}):
+        return field.default
+    if isinstance(value, str):
+        for kind in (field.annotation, *get_args(field.annotation)):
+            for choice in get_args(kind) if get_origin(kind) is Literal else ():
+                if str(choice).lower() == value.lower():
+                    return choice
+    return value
 
 
 M = TypeVar("M", bound=BaseModel)

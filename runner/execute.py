@@ -204,6 +204,6 @@ class Execution:
             temperature=self._temperature,
             simulated=self._plan.simulated,
             instruments=tuple(self._rig.identities[kind] for kind in task.kinds),
-            leads=self._rig.station.leads if task.bias else {},
+            leads=self._rig.station.leads() if task.bias else {},
             notes=notes,
         )

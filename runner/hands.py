@@ -73,6 +73,7 @@ def make_bench(
 ) -> Bench:
     """Return the station's instruments around the config's device, as an operator leaves them."""
     from ..simulation import Attached, Bench
+    from ..simulation.bench import smu_resistance
 
     assert setup.config is not None
     station, attached = setup.station, []
@@ -83,7 +84,8 @@ def make_bench(
         attached.append(
             Attached(model.simulated_as or model.name, instrument.address, wiring, options)
         )
-    bench = Bench(setup.config, attached, leads=station.leads)
+    emulated = sum(smu_resistance(instrument.model) for instrument in attached)
+    bench = Bench(setup.config, attached, leads=station.leads(within_smu=emulated))
     if rf := calibration:
         bench.calibrate(rf.start, rf.stop, rf.points, rf.log, rf.power, rf.if_bandwidth)
     if temperature is not None:

@@ -19,6 +19,7 @@ dc_analyzer:
     base: 2
     collector: 3
     substrate: 4
+  lead_resistance: 0 ohm    # of one SMU, cable and probe; extraction takes it out
 
 # Remove these two if you measure no S-parameters.
 network_analyzer:

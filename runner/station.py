@@ -35,6 +35,7 @@ class Analyzer(Instrument):
     """The parameter analyzer, and the SMU that each terminal is wired to."""
 
     wiring: dict[Terminal, Annotated[int | Literal["ground"], BeforeValidator(_connection)]]
+    lead_resistance: Ohms = Field(default=0.0, ge=0, description="Of each SMU, cable and probe")
 
 
 class NetworkAnalyzer(Instrument):
@@ -103,11 +104,13 @@ class Station(Schema):
         """The SMU, or ``ground``, of each terminal that is wired."""
         return dict(self.dc_analyzer.wiring.items()) if self.dc_analyzer else {}
 
-    @property
-    def leads(self) -> dict[str, Lead]:
-        """What stands between the SMUs and the device."""
-        tees = self.bias_tees
-        return dict.fromkeys(TEED, Lead(tees.resistance, tees.shunt)) if tees else {}
+    def leads(self, within_smu: float = 0.0) -> dict[str, Lead]:
+        """Return what stands between each SMU and the device, less a part `within_smu`."""
+        series = max(self.dc_analyzer.lead_resistance - within_smu, 0.0) if self.dc_analyzer else 0
+        leads = {t: Lead(series) for t, to in self.wiring.items() if series and to != "ground"}
+        if tees := self.bias_tees:
+            leads |= dict.fromkeys(TEED, Lead(series + tees.resistance, tees.shunt))
+        return leads
 
     @model_validator(mode="after")
     def _known_instruments(self) -> Self:

@@ -103,7 +103,7 @@ def _capacitance(
 
 def contact_fault(program: Program, check: ContactCheck, polarity: str, rig: Rig) -> str | None:
     """Take the contact check's reading and return what is wrong with it, if anything."""
-    origin = Provenance(leads=rig.station.leads)
+    origin = Provenance(leads=rig.station.leads())
     reading = _dc(program, rig, origin, lambda index, so_far: None).at_device()
     vbe, ic = (meter_sign(polarity) * float(reading[name][0]) for name in ("vb", "ic"))
     seen = f"VBE {format_quantity(vbe, 'V', 3)}, IC {format_quantity(ic, 'A', 3)}"

@@ -61,6 +61,7 @@ station:
     model: HP4145B
     address: GPIB0::17::INSTR
     wiring: {emitter: 1, base: 2, collector: 3, substrate: 4}
+    lead_resistance: 0.4 ohm    # the SMUs have no Kelvin sensing
   network_analyzer: {model: HP8753D, address: "GPIB0::16::INSTR", max_power: -10 dBm}
   c_meter: {model: HP4284A, address: "GPIB0::18::INSTR"}
   bias_tees: {resistance: 1 ohm, max_voltage: 30 V, max_current: 200 mA}

@@ -49,6 +49,7 @@ station:
     model: HP4155C
     address: GPIB0::17::INSTR
     wiring: {emitter: 1, base: 2, collector: 3, substrate: 4}
+    lead_resistance: 0.3 ohm    # the SMUs have no Kelvin sensing
   limits:
     base: {voltage: 20 V, current: 100 mA, power: 2 W}
     collector: {voltage: 20 V, current: 100 mA, power: 2 W}

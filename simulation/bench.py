@@ -36,6 +36,11 @@ _MODELS: dict[Role, tuple[str, ...]] = {
 _SUBSITES = {"device": DEVICE, "open": OPEN_DUMMY, "short": SHORT_DUMMY}
 
 
+def smu_resistance(model: str) -> float:
+    """Return the series resistance inside each SMU of a model; 0 for other instruments."""
+    return _SMUS[model[:6]].resistance if model[:6] in _SMUS else 0.0
+
+
 @dataclass(frozen=True)
 class Attached:
     """An instrument on the bus. A DC analyzer's `wiring` gives a terminal's SMU, or "ground"."""

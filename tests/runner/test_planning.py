@@ -232,6 +232,14 @@ def test_a_sequence_loads_as_windows_saves_it(tmp_path, mark, encoding):
     ]
 
 
+def test_choices_take_any_case_and_a_description_may_be_empty(plan):
+    text = OUTPUT_CURVES.replace("medium", "Long").replace(
+        "Output curves at four base currents.", ""
+    )
+    made = plan("written_for: NPN\n" + text, polarity="PNP")
+    assert (made.tasks[0].bias.integration, made.job.polarity) == ("long", "pnp")
+
+
 JUNK = ["", "[]", "{}", "0", "-1", "1e308", "1e-320", "null", "true", "x", "$x", "[[1]]", "{a: 1}"]
 
 

@@ -73,6 +73,22 @@ def test_a_grounded_emitter_and_an_unwired_substrate(tmp_path):
     assert folder.results["parameters"]["TF"]["value"] == pytest.approx(16e-12, rel=0.05)
 
 
+def test_stated_lead_resistance_is_simulated_and_taken_out_again(tmp_path):
+    def emitter_volts(ohms):
+        data = station("HP4155A")
+        data["dc_analyzer"]["lead_resistance"] = ohms
+        where = put(tmp_path / "station.yaml", data)
+        sequence = put(tmp_path / "seq.yaml", OUTPUT_CURVES)
+        folder = run(sequence, sim="integrated_npn", station=where, out=tmp_path / str(ohms))
+        sweep = folder.measurements()["output"]
+        inner = sweep.at_device()
+        return sweep["vb"][-1], (inner["vb"] - inner["ve"])[-1]
+
+    (raw_short, short), (raw_long, long) = emitter_volts(0.3), emitter_volts(20)
+    assert raw_long - raw_short > 0.01
+    assert long == pytest.approx(short, abs=2e-4)
+
+
 def test_compliance_is_reported_even_with_no_extraction(tmp_path):
     sequence = put(tmp_path / "seq.yaml", OUTPUT_CURVES.replace("20 mA", "300 uA"))
     results = run(sequence, sim="bicmos_npn", out=tmp_path / "out").results
