@@ -17,7 +17,7 @@ _SCALES |= {"n": 1e-9, "p": 1e-12, "f": 1e-15, "a": 1e-18}
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)(meg|mil|[tgkmunpfa])?[a-z]*")
 _ALIASES = {"VA": "VAF", "VB": "VAR", "IK": "IKF", "PE": "VJE", "ME": "MJE", "PC": "VJC"}
 _ALIASES |= {"MC": "MJC", "CCS": "CJS", "PS": "VJS", "MS": "MJS", "NK": "NKF", "TREF": "TNOM"}
-_NO_EFFECT = ("KF", "AF")  # noise
+_NO_EFFECT = ("KF", "AF", "VCEO", "ICRATING", "MFG")  # noise, and vendors' labels
 
 
 def comment(text: str) -> str:
@@ -67,9 +67,8 @@ def read_card(text: str, source: str = "the card", name: str = "DUT") -> Transis
     nominal = values.pop("TNOM") + ZERO_CELSIUS if "TNOM" in values else DEFAULT_TEMPERATURE
     polarity = 1 if kind == "npn" else -1
     lateral = values.pop("SUBS", polarity) < 0
-    parameters = {key: value for key, value in values.items() if key not in _NO_EFFECT}
     try:
-        return Transistor(parameters, polarity, nominal, lateral)
+        return Transistor(values, polarity, nominal, lateral)
     except UsageError as error:
         raise DataError(f"{source}: {error}") from None
 
@@ -78,6 +77,8 @@ def _assignments(body: str, source: str) -> dict[str, float]:
     words = re.sub(r"[(),=]", " ", body).split()
     values = {}
     for key, word in zip(words[0::2], [*words[1::2], ""], strict=False):
+        if key.upper() in _NO_EFFECT:
+            continue
         number = _NUMBER.fullmatch(word)
         if not number:
             raise DataError(f"{source}: {key.upper():.30} needs a plain number, not {word!r:.30}")

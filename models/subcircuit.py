@@ -31,11 +31,11 @@ def subcircuit_text(main: Transistor, extras: Mapping[str, float]) -> str:
         # It takes over the part of the reverse base current that leaves through the substrate.
         left = 1 / p.get("BR", 1.0) - extras["ISP"] / p["IS"]
         core["BR"] = 1 / max(left, 1 / _NO_BASE_CURRENT)
-        add("ISP", "s ci bi", "NR", -main.polarity)
+        add("ISP", "s1 ci bi", "NR", -main.polarity)
     if extras.get("ISPE"):
-        add("ISPE", "se bi ei", "NF", main.polarity)
+        add("ISPE", "s1 bi ei", "NF", main.polarity)
     if extras.get("ISPC"):
-        add("ISPC", "s bi ci", "NR", main.polarity)
+        add("ISPC", "s1 bi ci", "NR", main.polarity)
     re, rev = p.get("RE", 0.0), extras.get("REV") or p.get("RE", 0.0)
     return "\n".join(
         [
@@ -44,8 +44,9 @@ def subcircuit_text(main: Transistor, extras: Mapping[str, float]) -> str:
             "VB b b1 0",
             "VC c c1 0",
             "VE e e1 0",
-            "VS s se 0",
-            f"BB b1 bi V=I(VB)*({_base_resistance(p, main.polarity)})",
+            "VS s s1 0",
+            *_base_resistance(p, main.polarity),
+            "BB b1 bi V=I(VB)*rbb(I(VB))",
             f"BC c1 ci V=I(VC)*{p.get('RC', 0.0):.7g}",
             f"BE e1 ei V=I(VE)*{re:.7g}+I(VS)*({re - rev:.7g})",
             "QMAIN ci bi ei s MAIN",
@@ -56,10 +57,14 @@ def subcircuit_text(main: Transistor, extras: Mapping[str, float]) -> str:
     )
 
 
-def _base_resistance(p: Mapping[str, float], polarity: int) -> str:
+def _base_resistance(p: Mapping[str, float], polarity: int) -> list[str]:
+    """Return the function ``rbb`` of the base current."""
     rb = p.get("RB", 0.0)
     if not p.get("IRB") or "RBM" not in p:
-        return f"{rb:.7g}"
-    x = f"max(I(VB)/({polarity * p['IRB']:.7g}),1e-6)"
-    z = f"(6.00002*sqrt({x})/(1+sqrt(1+14.59025*{x})))"
-    return f"{p['RBM']:.7g}+({3 * (rb - p['RBM']):.7g})*(tan({z})-{z})\n+ /({z}*tan({z})*tan({z}))"
+        return [f".func rbb(ib) {{{rb:.7g}}}"]
+    return [
+        ".func angle(x) {6.00002*sqrt(x)/(1+sqrt(1+14.59025*x))}",
+        ".func share(z) {3*(tan(z)-z)/(z*tan(z)*tan(z))}",
+        f".func rbb(ib) {{{p['RBM']:.7g}+({rb - p['RBM']:.7g})"
+        f"*share(angle(max(ib/({polarity * p['IRB']:.7g}),1e-6)))}}",
+    ]

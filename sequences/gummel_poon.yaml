@@ -8,7 +8,7 @@ parameters:
   vec_max: 2 V          # keep this below the emitter junction's breakdown
   vce_rf: 2 V
   cv_reverse: -3 V
-  substrate: -3 V       # in the reverse region, so that the substrate diode stays off
+  substrate: -3 V       # keeps the substrate diode off; for a lateral transistor, set it to 3 V
   base_compliance: 10 mA
   compliance: 30 mA
   f_start: 300 kHz
@@ -34,13 +34,13 @@ steps:
       base: {voltage: {from: 0.3 V, to: $vbe_max, step: 10 mV}, compliance: $base_compliance}
       collector: {voltage: {follow: base}, compliance: $compliance}
       emitter: &common {voltage: 0 V, compliance: 50 mA}
-      substrate: &grounded {voltage: 0 V, compliance: 10 mA, optional: true}
+      substrate: &below {voltage: $substrate, compliance: 10 mA, optional: true}
   - name: reverse_gummel
     dc:
       base: &zero {voltage: 0 V, compliance: $base_compliance}
       collector: {voltage: {from: -0.3 V, to: -1.05 V, step: 10 mV}, compliance: $compliance}
       emitter: *common
-      substrate: &below {voltage: $substrate, compliance: 10 mA, optional: true}
+      substrate: *below
   - name: forward_output
     dc:
       base: &family
@@ -48,7 +48,7 @@ steps:
         compliance: $base_compliance
       collector: {voltage: {from: 0 V, to: $vce_max, step: 50 mV}, compliance: $compliance}
       emitter: *common
-      substrate: *grounded
+      substrate: *below
   - name: reverse_output
     dc:
       base: *family
@@ -60,7 +60,7 @@ steps:
       base: {current: {from: 100 uA, to: 5 mA, step: 100 uA}, compliance: 2 V}
       collector: {floating: true, compliance: 2 V}
       emitter: *common
-      substrate: *grounded
+      substrate: *below
 
   - name: forward_s
     only_with: *rf
@@ -91,7 +91,7 @@ steps:
         base: {voltage: {from: 0.4 V, to: -2 V, step: 200 mV}, compliance: 1 mA}
         collector: *common
         emitter: *common
-        substrate: *grounded
+        substrate: &grounded {voltage: 0 V, compliance: 10 mA, optional: true}
   - name: cold_s_collector
     only_with: *rf
     only_without: [c_meter]

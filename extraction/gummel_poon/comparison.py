@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,7 +28,7 @@ class Comparison:
     source: str
     quantity: str
     error: Floats  # of the points in use
-    plot: Plot
+    plot: Plot | None
     unit: str = ""
     saturated: Mask | None = None  # which of the points in use
 
@@ -52,17 +52,37 @@ class Comparison:
 
 
 def compare(prediction: Prediction) -> list[Comparison]:
-    """Return every comparison, each with a plot name of its own."""
-    found = [c for dc, model in prediction.dc.items() for c in _dc(dc, model)]
+    """Return every comparison."""
+    found = [one for dc, model in prediction.dc.items() for one in _merged(list(_dc(dc, model)))]
     found += [_cv(cv, model) for cv, model in prediction.cv.items()]
     for rf, s in prediction.s.items():
         found += _cold(rf, s) if rf.role == "cold_s" else _hot(rf, s)
-    seen: Counter[str] = Counter()
-    for k, one in enumerate(found):
-        seen[one.plot.name] += 1
-        if (count := seen[one.plot.name]) > 1:
-            found[k] = replace(one, plot=replace(one.plot, name=f"{one.plot.name}_{count}"))
     return found
+
+
+def plots(comparisons: Sequence[Comparison]) -> Iterator[Plot]:
+    """Yield the comparisons' plots, each with a name of its own."""
+    seen: Counter[str] = Counter()
+    for plot in filter(None, (one.plot for one in comparisons)):
+        seen[plot.name] += 1
+        yield replace(plot, name=plot.name + f"_{seen[plot.name]}" * (seen[plot.name] > 1))
+
+
+def _merged(parts: list[Comparison]) -> list[Comparison]:
+    """Put the currents of a Gummel plot into one figure."""
+    alike = [one for one in parts if one.plot and one.plot.y.log]
+    figures = [one.plot for one in alike if one.plot]
+    if len(figures) < 2:
+        return parts
+    joint = replace(
+        figures[0],
+        name=figures[0].name.rsplit("_", 1)[0],
+        title=f"{file_name(parts[0].source)} against the model",
+        y=Axis("Current", "A", log=True),
+        series=tuple(series for figure in figures for series in figure.series),
+        residuals=tuple(series for figure in figures for series in figure.residuals),
+    )
+    return [replace(p, plot=joint if p is alike[0] else None) if p in alike else p for p in parts]
 
 
 def file_name(source: str) -> str:
@@ -122,17 +142,22 @@ def _dc(dc: Dc, model: dict[str, Floats]) -> Iterator[Comparison]:
         error = fitted - reading
         if name.startswith("i"):
             error = error / np.copysign(np.fmax(np.abs(reading), dc_scale(dc, name)), reading)
-        curves = {name.upper(): dc.curves[0]}
-        if len(dc.curves) > 1:
-            level = {k: middle(dc.bias[stepped][rows]) for k, rows in enumerate(dc.curves)}
-            curves = {}
-            for k, rows in enumerate(dc.curves):
-                label = f"{stepped.upper()} = {format_quantity(level[k], _axis(stepped).unit, 3)}"
-                curves[label] = np.append(curves.get(label, []), rows).astype(int)
-        log = name.startswith("i") and not (output and "ib" in dc.forced)
-        table = x, reading, fitted, error
-        one = _comparison(found, name.upper(), (x_axis, _axis(name, log=log)), table, curves)
-        yield replace(one, saturated=dc.saturated[found.keep])
+        axes = x_axis, _axis(name, log=name.startswith("i") and not output)
+        curves = _labelled(dc, stepped, "" if output else name.upper())
+        one = _comparison(found, name.upper(), axes, (x, reading, fitted, error), curves)
+        shown = not output or name == next(iter(dc.screens))  # the collecting current
+        yield replace(one, saturated=dc.saturated[found.keep], plot=one.plot if shown else None)
+
+
+def _labelled(dc: Dc, stepped: str, prefix: str) -> dict[str, np.ndarray]:
+    """Return the rows of each curve by its label; the halves of a double sweep share one."""
+    curves: dict[str, np.ndarray] = {}
+    for rows in dc.curves:
+        level = format_quantity(middle(dc.bias[stepped][rows]), _axis(stepped).unit, 3)
+        words = [prefix, f"{stepped.upper()} = {level}" * (len(dc.curves) > 1 or not prefix)]
+        label = ", ".join(filter(None, words))
+        curves[label] = np.append(curves.get(label, []), rows).astype(int)
+    return curves
 
 
 def _cv(cv: Cv, model: Floats) -> Comparison:

@@ -15,7 +15,7 @@ from .direct import FORWARD, REVERSE
 from .fit import Model
 from .problem import Prediction
 from .readings import Readings
-from .unknowns import EXTRAS
+from .unknowns import EXTRAS, PARASITICS
 
 _GOOD = 0.1  # the error within which a card is said to hold
 
@@ -94,7 +94,7 @@ def library_text(
     head = [f"{title} model at {inputs.temperature:g} K; no other temperature was measured."]
     if any(m.provenance.simulated for group in inputs.data.values() for m in group):
         head.append("SIMULATED: the data came from a simulated bench, not from a real device.")
-    if not any(model.values.get(name) for name in ("ISP", "ISPE", "ISPC")):
+    if not any(model.values.get(name) for name in PARASITICS):
         return card_text(transistor, head + remarks)
     head.append("The errors are those of DUT_SUB. DUT alone has no substrate current.")
     return card_text(transistor, head + remarks, subcircuit_text(transistor, model.values))

@@ -11,21 +11,30 @@ import numpy as np
 
 from ...measurements.errors import UsageError
 from ...measurements.units import format_quantity
+from ..dc_readings import analyzer
 from ..deembed import dummy_warnings
 from ..method import Inputs, Method, Setting
 from ..result import ExtractionError, Parameter, Result
-from .comparison import Comparison, compare, file_name
+from .comparison import Comparison, compare, file_name, plots
 from .direct_ac import inner_share
 from .fit import REFINEMENTS, Model, fit_model
 from .library import curve_errors, library_text, validity
 from .problem import Problem
 from .readings import CV_ROLES, DC_ROLES, S_ROLES, Readings, prepare
 from .start import reachable, run_direct_methods, start_values, suited
-from .unknowns import DEFAULTS, HIGH_INJECTION, UNKNOWNS, Unknown, bounded, parameter_settings
+from .unknowns import (
+    DEFAULTS,
+    EXTRAS,
+    HIGH_INJECTION,
+    UNKNOWNS,
+    Unknown,
+    bounded,
+    parameter_settings,
+)
 
 _POOR = 0.1  # RMS error of a curve beyond which a user should not rely on the card there
 _POOR_VOLTAGE = 0.01  # V
-_HOPELESS = 0.3  # median error of the best-fitting half of the curves
+_HOPELESS = 0.3  # median error of the median curve
 _KEPT = {"RB": "RB", "RBM": "RBM", "IRB": "IRB", "TR": "TR", "RC": "RC", "RE": "REL", "REV": "REV"}
 # The paper's estimates, and the parameter that each stands for.
 _PAPER = {name: name for name in ("IS", "NF", "BF", "ISE", "NE", "NR", "BR", "IKR", "ISC", "NC")}
@@ -52,33 +61,33 @@ def _run(title: str, names: Sequence[str], inputs: Inputs) -> Result:
     required = {name for name in names if limits[name] != UNKNOWNS[name]}
     unknowns = _unknowns(readings, names, limits, given, required)
     direct = run_direct_methods(readings, fixed)
-    start = start_values(readings, direct) | {n: p.value for n, p in inputs.start.items()}
-    early = direct.values.keys() & {"VAF", "VAR"}
+    start, early = start_values(readings, direct), direct.values.keys() & {"VAF", "VAR"}
     unknowns = suited(unknowns, readings, start, early)
+    start |= {name: p.value for name, p in inputs.start.items()}
     model = fit_model(readings, unknowns, start, fixed, required | early)
 
     problem = Problem(readings, every_frequency=True)
     prediction = problem.predict(model.values, lateral=model.lateral)
     comparisons = compare(prediction)
-    _refuse_if_hopeless(comparisons)
-    fitted = {n: Parameter(model.values[n], s, UNKNOWNS[n].unit) for n, s in model.sigmas.items()}
-    parameters = {n: p for n in DEFAULTS if n in model.values and (p := (fitted | given)[n])}
-    for name, best in _PAPER.items():
-        if name in direct.values and best in fitted:
-            parameters[f"{name}_paper"] = Parameter(direct.values[name], None, UNKNOWNS[best].unit)
-
+    _refuse_if_hopeless(comparisons, given)
+    parameters = _parameters(model, given, inputs)
+    papers = {
+        f"{name}_paper": Parameter(direct.values[name], None, UNKNOWNS[best].unit)
+        for name, best in _PAPER.items()
+        if name in direct.values and best in model.sigmas
+    }
     remarks = [*validity(readings, prediction), *curve_errors(comparisons)]
     remarks += _remarks(names, model, given, readings)
     warnings = (*_doubts(comparisons, model), *dummy_warnings(inputs))
     return Result(
-        parameters,
+        parameters | papers,
         warnings,
-        plots=(*(one.plot for one in comparisons), *direct.plots.values()),
+        plots=(*plots(comparisons), *direct.plots.values()),
         selections=(
             *(dc.selection() for dc in readings.dc),
             *(other.screen.selection() for other in (*readings.cv, *readings.rf)),
         ),
-        notes=(*remarks, *_masked(readings)),
+        notes=(*remarks, *_paper_note(parameters, papers), *_masked(readings)),
         card=library_text(title, model, inputs, readings.polarity or 1, remarks),
     )
 
@@ -110,22 +119,51 @@ def _unknowns(
     required: set[str],
 ) -> dict[str, Unknown]:
     reached = reachable(readings)
-    reached |= {name for name in required if name.startswith("CP")}
+    reached |= {name for name in required if name in EXTRAS}
     free: set[str] = set()
     for name in reversed(names):  # a parameter comes after those that need it
         needs = UNKNOWNS[name].needs
-        if name in reached and name not in given:
-            if not needs or needs in free or (needs in given and given[needs].value):
-                free.add(name)
+        supported = not needs or needs in free or (needs in given and given[needs].value)
+        if name in reached and name not in given and supported:
+            free.add(name)
     return {name: limits[name] for name in names if name in free}
 
 
-def _refuse_if_hopeless(comparisons: Sequence[Comparison]) -> None:
+def _parameters(
+    model: Model, given: Mapping[str, Parameter], inputs: Inputs
+) -> dict[str, Parameter]:
+    """Return the card's values in SPICE's order. Resistances carry the analyzer's own errors."""
+    sweeps = [sweep for role in DC_ROLES for sweep in inputs.sweeps(role)]
+    found = dict(given)
+    for name, sigma in model.sigmas.items():
+        found[name] = Parameter(model.values[name], sigma, UNKNOWNS[name].unit)
+        if sweeps and name in ("RB", "RBM", "RE", "RC"):
+            found[name] = analyzer(sweeps[0]).widen(model.values[name], sigma)
+    return {name: found[name] for name in DEFAULTS if name in model.values}
+
+
+def _paper_note(best: Mapping[str, Parameter], papers: Mapping[str, Parameter]) -> Iterator[str]:
+    apart = [
+        f"{name}_paper"
+        for name in ("RB", "RE", "RC", "TF")
+        if (paper := papers.get(f"{name}_paper"))
+        and not math.isclose(paper.value, best[name].value, rel_tol=0.15)
+    ]
+    if apart:
+        yield (
+            f"Far from the fit: {', '.join(apart)}. The paper's straight lines take the base "
+            "resistance and the saturation voltage as constant, and leave CJC (RC + RE) in TF."
+        )
+
+
+def _refuse_if_hopeless(comparisons: Sequence[Comparison], given: Mapping[str, Parameter]) -> None:
     errors = [np.median(np.abs(one.error)) for one in comparisons if not one.unit]
     if errors and not np.median(errors) < _HOPELESS:
         raise ExtractionError(
             f"the best fit still misses most curves by {np.median(errors):.0%}. The measurements "
             "are not of one working transistor, or a column has the wrong unit"
+            + f", or a given value is far off ({', '.join(given)})"
+            * bool(given)
         )
 
 
@@ -150,10 +188,14 @@ def _remarks(
 ) -> Iterator[str]:
     if given:
         yield f"Given, not fitted: {', '.join(given)}."
-    optional = (*REFINEMENTS, "ISP", "ISPE", "ISPC", "CPE", "CPC", "CPS")
+    optional = (*REFINEMENTS, *EXTRAS)
     missing = [n for n in DEFAULTS if n in names and n not in (*model.values, *given, *optional)]
     if missing:
         yield f"Not determined by the data, and left out of the card: {', '.join(missing)}."
+    if loose := [name for name, sigma in model.sigmas.items() if sigma > model.values[name]]:
+        yield f"Needed by the fit, but uncertain by more than their value: {', '.join(loose)}."
+    if lead := model.values.get("RLEAD"):
+        yield f"Left out of the card: {format_quantity(lead, 'ohm', 2)} in each DC lead (RLEAD)."
     if readings.polarity is None:
         yield "C-V curves do not tell an NPN from a PNP. The card says NPN: change it if need be."
     if model.lateral and "CJS" in model.values:

@@ -11,11 +11,13 @@ from ...models.gummel_poon import (
     Parameters,
     Static,
     Value,
+    absent,
     base_resistance,
     depletion,
     hybrid_pi,
 )
 from .dual import Dual, dense, value_of
+from .unknowns import PARASITICS
 
 QUANTITIES = ("vbe", "vbc", "vce", "ib", "ic", "ie", "is", "inner_vbe", "inner_vbc")
 _INNER = QUANTITIES[-2:]
@@ -32,15 +34,16 @@ def terminals(p: Parameters, vbe: Value, vbc: Value, vt: float) -> list[Value]:
     """
     s = Static(p, vbe, vbc, vt)
     ib, ic, substrate = s.ib, s.transport - s.ibc, 0.0
-    emitter_drop = p["RE"] * (ib + ic)
-    if value_of(p["ISP"]) or value_of(p["ISPE"]) or value_of(p["ISPC"]):
+    if not all(absent(p[name]) for name in PARASITICS):
         from_emitter = s.forward * (p["ISPE"] / p["IS"])
         from_collector = s.reverse * ((p["ISPC"] - p["ISP"]) / p["IS"])
         ic, substrate = ic - from_collector, from_emitter + from_collector
-        emitter_drop = emitter_drop + (p["REV"] or p["RE"]) * from_emitter
+    emitter_drop = p["RE"] * (ib + ic) + (p["REV"] or p["RE"]) * substrate
     base_drop = base_resistance(p, s) * ib
     outer_be, outer_bc = vbe + base_drop + emitter_drop, vbc + base_drop - p["RC"] * ic
     ie = -(ib + ic + substrate)
+    if not absent(p["RLEAD"]):
+        outer_be, outer_bc = outer_be + p["RLEAD"] * (ib - ie), outer_bc + p["RLEAD"] * (ib - ic)
     return [outer_be, outer_bc, outer_be - outer_bc, ib, ic, ie, substrate, vbe, vbc]
 
 

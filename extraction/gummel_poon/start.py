@@ -16,7 +16,7 @@ from .unknowns import Unknown
 
 _USUAL = {"IS": 1e-16, "NF": 1.0, "BF": 100.0, "NR": 1.0, "BR": 1.0, "VAF": 100.0, "VAR": 30.0}
 _USUAL |= {"RB": 50.0, "RE": 2.0, "RC": 10.0, "TF": 1e-11, "TR": 1e-9, "NE": 1.8, "NC": 1.8}
-_USUAL |= {"NKF": 0.5, "XTF": 0.0, "VTF": 1e6, "PTF": 0.0, "XCJC": 1.0}
+_USUAL |= {"NKF": 0.5, "XTF": 0.0, "VTF": 1e6, "PTF": 0.0, "XCJC": 1.0, "RLEAD": 0.0}
 _USUAL |= {n + j: v for j in "ECS" for n, v in (("VJ", 0.75), ("MJ", 0.33), ("CP", 0.0))}
 
 
@@ -98,7 +98,7 @@ def reachable(readings: Readings) -> set[str]:
     if roles:
         names |= {"RC", "XCJC"}
     if "forward_s" in roles:
-        names |= {"TF", "XTF", "ITF", "VTF", "PTF"}
+        names |= {"TF", "XTF", "ITF", "VTF", "PTF", "RLEAD"}
     if "reverse_s" in roles:
         names.add("TR")
     parasitics = {

@@ -11,8 +11,9 @@ from ..method import Setting
 
 # Beyond SPICE's: the saturation currents of the substrate parasitics (an integrated transistor's,
 # and those under a lateral one's emitter and collector), the emitter resistance that the substrate
-# current sees, and the stray capacitance in each C-V curve.
-EXTRAS = dict.fromkeys(("ISP", "ISPE", "ISPC", "REV", "CPE", "CPC", "CPS"), 0.0)
+# current sees, the resistance in each DC lead, and the stray capacitance in each C-V curve.
+PARASITICS = ("ISP", "ISPE", "ISPC")
+EXTRAS = dict.fromkeys((*PARASITICS, "REV", "RLEAD", "CPE", "CPC", "CPS"), 0.0)
 DEFAULTS = gummel_poon.DEFAULTS | EXTRAS
 
 
@@ -77,6 +78,7 @@ UNKNOWNS: dict[str, Unknown] = {
     "ITF": replace(_KNEE, needs="XTF"),
     "XTF": Unknown("", "linear", 0.0, 1e4, 20.0, "TF"),
     "XCJC": Unknown("", "linear", 0.0, 1.0, 1.0, "CJC"),
+    "RLEAD": Unknown("ohm", "linear", 0.0, 100.0, 1.0),
     "NKF": Unknown("", "linear", 0.1, 1.0, 0.3, usual=(0.5, 0.15)),
     "ISPC": _SATURATION,
     "ISPE": _SATURATION,
