@@ -117,7 +117,7 @@ def admittance(network: NetworkSweep) -> Complexes:
     """Return the Y-parameters, in the shape of `network.s`."""
     from skrf.network import s2y
 
-    return s2y(network.s.reshape(-1, 2, 2), network.z0).reshape(network.s.shape)
+    return s2y(network.s.reshape(-1, 2, 2), np.array(network.z0)).reshape(network.s.shape)
 
 
 def gain_noise(network: NetworkSweep) -> Floats:
@@ -131,4 +131,5 @@ def current_gain(network: NetworkSweep) -> Complexes:
     """Return h21 by bias and frequency."""
     from skrf.network import s2h
 
-    return s2h(network.s.reshape(-1, 2, 2), network.z0)[:, 1, 0].reshape(network.s.shape[:2])
+    h = s2h(network.s.reshape(-1, 2, 2), np.array(network.z0))
+    return h[:, 1, 0].reshape(network.s.shape[:2])

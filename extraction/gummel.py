@@ -66,8 +66,8 @@ def _run(inputs: Inputs) -> Result:
     if not early.early(inputs, "var").inverse:
         notes.append("NF includes the reverse Early effect, VT/VAR; the setting 'var' removes it.")
 
-    series = line.series("IC", vbe, np.where(curve.rows, np.abs(ic), np.nan))
-    shown = curve.rows & (vbe > 0) & (ideal < 3 * peak(ic[curve.rows]))
+    series = line.series("IC", vbe, np.where(curve.rows & (vbe > 0), np.abs(ic), np.nan))
+    shown = curve.rows & (ideal > line.floor["ic"]) & (vbe > 0) & (ideal < 3 * peak(ic[curve.rows]))
     order = np.argsort(vbe[shown])
     series += (Series("IS exp(VBE/NF VT)", vbe[shown][order], ideal[shown][order], "fit", "IC"),)
     misfit = Series("IC", vbe[line.keep], 100 * (ideal / ic - 1)[line.keep], group="IC")
@@ -191,7 +191,7 @@ def _straightest(x: Floats, y: Floats, noise: Floats, source: str) -> tuple[floa
     gain_error = 2e-3  # of an SMU between its ranges; no window is straighter than that
     error = np.sqrt(np.maximum(misfit, 0) + variance + gain_error**2) / span
     best = np.argmin(np.where(valid, error, np.inf))
-    return x[first[best]], x[end[best] - 1]
+    return float(x[first[best]]), float(x[end[best] - 1])
 
 
 def _ideal_line(bias: Sweep, line: Screen, inputs: Inputs) -> tuple[dict[str, Parameter], Floats]:
@@ -245,12 +245,13 @@ def _peak_gain(curve: _Curve) -> tuple[Result, tuple[Series, ...]]:
     name = curve.sweep.name
     if not has(curve.bias, "ib"):
         return Result({}, (f"{name} has no base current, so there is no BETA_MAX.",)), ()
-    vbe, ib, ic = (np.where(curve.rows, curve.bias[n], np.nan) for n in ("vbe", "ib", "ic"))
+    forward = curve.rows & (curve.bias["vbe"] > 0)
+    vbe, ib, ic = (np.where(forward, curve.bias[n], np.nan) for n in ("vbe", "ib", "ic"))
     usable = curve.screen(("ib", "ic"))
     usable.drop(ic <= 0, NOISE)
     # Leakage also reverses IB, but only at currents far below the transistor's own.
     if np.any(usable.keep & (ib < 0) & (ic > 1e-4 * peak(ic))):
-        cause = "avalanche or leakage reverses the base current. Measure at VBC = 0"
+        cause = "IB flows backwards: check its sign, or measure at VBC = 0 to avoid avalanche"
         return Result({}, (f"{name}: there is no BETA_MAX, because {cause}.",)), ()
     usable.drop(ib <= 0, NOISE)
     if not usable.keep.any():
@@ -260,7 +261,7 @@ def _peak_gain(curve: _Curve) -> tuple[Result, tuple[Series, ...]]:
     rows = rows[np.argsort(vbe[rows], kind="stable")]
     noise = beta * np.hypot(usable.floor["ib"] / ib, usable.floor["ic"] / ic)
     top = int(np.argmax((beta - 2 * noise)[rows]))  # not a point that noise alone has lifted
-    row = rows[top]
+    row = int(rows[top])
     near = beta[rows[max(top - 3, 0) : top + 4]]
     scatter = np.sqrt(np.mean(np.diff(near, 3) ** 2) / 20) if len(near) > 3 else np.ptp(near)
     at = format_quantity(ic[row], "A", 3)

@@ -20,9 +20,10 @@ class HybridPi:
     misfit: float  # RMS, as a part of |S|
 
 
-def _scattering(jw: Complexes, z0: float, p: Floats) -> Complexes:
+def _scattering(w: Floats, z0: float, p: Floats) -> Complexes:
     """Return S of a hybrid-pi circuit. An emitter resistance only rescales its elements."""
     rb, rc, gm, g_pi, c_pi, c_mu, c_outer, c_sub, g_out, phase_delay = p
+    jw = 1j * w
     y_mu = jw * c_mu
     y11 = g_pi + jw * c_pi + y_mu
     y12 = jw * g_out * c_pi / gm - y_mu  # the stored charge follows IC, so the Early effect too
@@ -35,7 +36,7 @@ def _scattering(jw: Complexes, z0: float, p: Floats) -> Complexes:
     divider = 1 + rc * y22
     y11 = y11 - rc * y12 * y21 / divider
     y = z0 * np.array([[y11, y12 / divider], [y21 / divider, y22 / divider]]).transpose(2, 0, 1)
-    return 2 * np.linalg.inv(np.eye(2) + y) - np.eye(2)
+    return 2 * np.linalg.inv(np.eye(2) + y).astype(np.complex128) - np.eye(2)
 
 
 def fit_hybrid_pi(frequency: Floats, s: Complexes, y: Complexes, z0: float) -> HybridPi:
@@ -51,10 +52,10 @@ def fit_hybrid_pi(frequency: Floats, s: Complexes, y: Complexes, z0: float) -> H
     start = [1, 1, 1, 1, 1, 0.7, 0.3, 0.5, 0.5, 0.05]
 
     def residuals(p: Floats) -> Floats:
-        return (_scattering(1j * w, z0, p * scale) - s).ravel().view(np.float64)
+        return (_scattering(w, z0, p * scale) - s).ravel().view(np.float64)
 
     fit = minimise(residuals, start, (0.0, np.inf))
-    rc, capacitance = fit.values[1] * scale[1], fit.values[5:7] @ scale[5:7]
+    rc, capacitance = fit.values[1] * scale[1], float(fit.values[5:7] @ scale[5:7])
     gradient = np.zeros(len(scale))
     gradient[1], gradient[5:7] = capacitance, rc
     misfit = np.linalg.norm(fit.residuals) / np.linalg.norm(s)

@@ -36,14 +36,15 @@ def extract(
     Each measurement's role is told from its biases; a ``(role, measurement)`` pair states it.
     `settings` are SI numbers or text with units. `known` holds other methods' results to keep, and
     `start` a like device's to start from. With `pick`, measurements that the method has no use
-    for are passed over instead of refused.
+    for are passed over instead of refused; a method that requires no role always does so.
     """
     chosen = find_method(method)
     parsed = parse_settings(method, settings)
     # A method masks what is not finite, and the result is checked, so numpy need not warn.
     with np.errstate(all="ignore"):
-        assigned, notes = _assign(chosen, data, pick)
-        warnings = [text for _, m in assigned for text in m.provenance.warnings]
+        assigned, passed_over = _assign(chosen, data, pick)
+        notes, warnings = (passed_over, []) if pick else ([], passed_over)
+        warnings += [text for _, m in assigned for text in m.provenance.warnings]
         warnings += [text for role, m in assigned for text in plausibility.check(m, role)]
         notes = _polarity_note(assigned) + notes
         devices = [m for role, m in assigned if role not in _DUMMIES]
@@ -76,7 +77,7 @@ def _assign(
             raise UsageError(f"'{method.name}' has no role '{stated}'. {suggest(stated, wanted)}")
         elif role := next((r for r in roles(measurement) if r in wanted), None):
             assigned.append((role, measurement))
-        elif pick:
+        elif pick or not method.required:  # a method that takes any subset also takes a superset
             unused.append(measurement)
         else:
             raise ExtractionError(
@@ -124,7 +125,7 @@ def _require(method: Method, found: set[str], unused: list[Measurement]) -> None
     if found and not missing:
         return
     needs = " and ".join(missing) or "one of " + ", ".join(method.optional)
-    others = [f" {m.name}: {_objections(m, missing)}" for m in unused[:3] if missing]
+    others = [f" {m.name}: {_objections(m, missing or method.optional)}" for m in unused[:3]]
     raise ExtractionError(
         f"'{method.name}' needs {needs}, and no measurement given fits." + "".join(others)
     )

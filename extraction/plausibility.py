@@ -95,6 +95,8 @@ def _check_signs(sweep: Sweep, bias: Sweep) -> None:
             # Against a far larger current, this one may be leakage or an offset.
             if -along.min() > max(10 * along.max(), 1e-4 * largest, 1e-7):
                 wrong.append(name)
+    if wrong and "ib" not in wrong and middle(bias["ib"][drive > JUNCTION_ON]) < 0:
+        wrong.insert(0, "ib")  # in such a file it is no avalanche
     if wrong:
         raise DataError(
             f"{sweep.name}: the sign of {' and '.join(wrong)} is implausible: the current flows "

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..measurements.types import Complexes, Floats, Mask, NetworkSweep
 from ..measurements.units import format_quantity
-from .biases import Rows, as_npn, bias_table, curves, has, middle
+from .biases import Rows, as_npn, bias_table, curves, middle
 from .deembed import current_gain, dummy_warnings, gain_noise, rising, without_pads
 from .fitting import regress
 from .masks import Screen, screen, within
@@ -72,7 +72,9 @@ def _analyse(measured: NetworkSweep, inputs: Inputs) -> _Sweep:
     usable = screen(measured, _ROLE)
     usable.drop(ic <= 0, "with no forward collector current")
     usable.drop(np.abs(gain).max(axis=1) <= 1, "with no current gain")
-    usable.drop(~band.any(axis=1), "with no roll-off inside the band (sweep to a higher frequency)")
+    usable.drop(
+        band.sum(axis=1) == 0, "with no roll-off inside the band (sweep to a higher frequency)"
+    )
     ft, sigma, spot = np.full((3, len(network)), np.nan)
     for row in np.flatnonzero(usable.keep):
         ft[row], sigma[row] = _one_pole(f, gain[row], noise[row], band[row])
@@ -135,41 +137,37 @@ def _run(inputs: Inputs) -> Result:
 
 
 def _peak(sweep: _Sweep, rows: Rows, top: int, at_spot: bool) -> Result:
-    row, name = rows[top], sweep.network.name
-    ft, spot, sigma = sweep.ft[row], sweep.spot[row], sweep.ft_sigma[row]
+    row, name = int(rows[top]), sweep.network.name
+    around = rows[max(top - 1, 0) : top + 2]
+    ft = sweep.spot[row] if at_spot else sweep.ft[row]
+    # Between the biases, a parabola rises above its highest point by up to this much.
+    unsampled = abs(np.diff(sweep.ft[around], 2).sum()) / 8
+    sigma = np.linalg.norm([sweep.ft_sigma[row], ft - sweep.ft[row], unsampled / 2])
+    parameters = {"FT_MAX": Parameter(ft, float(sigma), "Hz")}
+    if np.isfinite(sweep.ic[row]):
+        # The true peak lies anywhere up to half-way to either neighbour.
+        step = middle(np.abs(np.diff(sweep.ic[around])))
+        parameters["IC_AT_FT_MAX"] = Parameter(sweep.ic[row], step / np.sqrt(12), "A")
+    parameters["FT_MAX_paper"] = Parameter(sweep.spot[rows].max(), None, "Hz")
+
     warnings = []
-    if at_spot and abs(spot / ft - 1) > 0.1:
+    if abs(ft / sweep.ft[row] - 1) > 0.1:
         warnings.append(
             f"{name}: |h21| does not fall at 20 dB a decade at the spot frequency. A fit of one "
-            f"pole gives fT = {format_quantity(ft, 'Hz', 3)}; leave spot_frequency out to use it."
+            f"pole gives fT = {format_quantity(sweep.ft[row], 'Hz', 3)}; leave spot_frequency out "
+            "to use it."
         )
-    parameters = {
-        "FT_MAX": Parameter(spot, np.hypot(sigma, spot - ft), "Hz")
-        if at_spot
-        else Parameter(ft, sigma, "Hz"),
-        "FT_MAX_paper": Parameter(sweep.spot[rows].max(), None, "Hz"),
-    }
-    if top == len(rows) - 1 and top:
+    if top == 0:
+        warnings.append(f"{name}: no bias lies below the one of highest fT, so it may be no peak.")
+    elif top == len(rows) - 1:
         warnings.append(
             f"{name}: fT is still rising at the last usable bias, so FT_MAX is a lower bound. "
             "Sweep to a higher current."
         )
-    elif top == 0:
-        warnings.append(f"{name}: no bias lies below the one of highest fT, so it may be no peak.")
-    if has(as_npn(sweep.network), "ic"):
-        # The true peak lies anywhere up to half-way to either neighbour.
-        around = sweep.ic[rows[max(top - 1, 0) : top + 2]]
-        step = np.ptp(around) / (len(around) - 1) if len(around) > 1 else np.nan
-        parameters["IC_AT_FT_MAX"] = Parameter(sweep.ic[row], step / np.sqrt(12), "A")
-    low, high = (
-        format_quantity(f, "Hz", 3) for f in sweep.network.frequency[sweep.band[row]][[0, -1]]
-    )
-    note = (
-        "fT is f |h21| at the spot frequency."
-        if at_spot
-        else f"At its peak, fT is extrapolated from h21 between {low} and {high}."
-    )
-    return Result(parameters, tuple(warnings), notes=(note,))
+    band = sweep.network.frequency[sweep.band[row]]
+    low, high = (format_quantity(f, "Hz", 3) for f in band[[0, -1]])
+    how = "f |h21| at the spot frequency" if at_spot else f"extrapolated from h21 at {low}-{high}"
+    return Result(parameters, tuple(warnings), notes=(f"FT_MAX is {how}.",))
 
 
 def _ft_plot(sweeps: list[_Sweep], at_spot: bool) -> tuple[Plot, ...]:

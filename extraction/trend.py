@@ -27,7 +27,7 @@ def constant_term(
     Every choice of them is fitted and weighted by Akaike's criterion, so the uncertainty covers
     the doubt about the form of the curve as well as the scatter.
     """
-    spare = len(y) - len(terms) - 3  # every fit keeps two degrees of freedom
+    spare = len(y) - len(terms) - 2  # every fit keeps a degree of freedom
     choices = [c for n in range(len(possible) + 1) for c in combinations(possible, n)]
     designs = [[np.ones_like(y), *terms, *c] for c in choices if len(c) <= max(spare, 0)]
     sigma = np.hypot(sigma, 1e-3 * y)  # no empirical term is truer to the device than 0.1 %

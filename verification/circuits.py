@@ -25,10 +25,11 @@ _INPUT_FALLS = 3e-9  # s; the paper's delay, rise, width and fall are all 1 ns
 def circuit_checks(transistor: Transistor) -> list[Result]:
     """Run both circuits. One that the device cannot work in gives a note instead of a number."""
     p = complete(transistor.parameters)
+    gain = _gain_at_tail_current(transistor)
     cause = None
     if not any(p[name] for name in ("TF", "TR", "CJE", "CJC")):
         cause = "the card stores no charge (it has no TF, TR, CJE or CJC)"
-    elif (gain := _gain_at_tail_current(transistor)) < _LEAST_GAIN:
+    elif gain < _LEAST_GAIN:
         cause = f"the current gain is only {gain:.2g} at 1 mA"
     if cause:
         return [Result({}, notes=(f"The circuits are skipped: {cause}.",))]
@@ -144,7 +145,7 @@ def bicmos_driver(transistor: Transistor) -> Result:
     axes = Axis("Time", "s"), Axis("Collector current", "A")
     parameters = {
         "CROWBAR_CURRENT": Parameter(float(crowbar.max()), None, "A"),
-        "CROWBAR_CHARGE": Parameter(float(np.trapezoid(crowbar, time)), None, "A*s"),
+        "CROWBAR_CHARGE": Parameter(float(np.trapezoid(crowbar, time)), None, "C"),
     }
     notes = ("The card has no TR, so the crowbar current is understated.",)
     plot = Plot("bicmos_driver", "BiCMOS driver", *axes, series)

@@ -17,6 +17,7 @@ _OPTIONS = ".options gmin=1e-16 reltol=1e-6 abstol=1e-16 vntol=1e-9 itl1=500"
 _MOST_POINTS = 1000  # of one file; ngspice's time grows faster than the size of its circuit
 _MOST_BIASES = 60
 _CURVES_DRAWN = 6
+_MARGIN = 30.0  # times the noise floor, so that the error is the card's and not the analyzer's
 _COLLECTOR_FLOATS = ("flyback", "both_floating", "collector_floating", "substrate_gummel")
 
 
@@ -45,7 +46,7 @@ class Bench:
 
     def dc(self, bias: Sweep, rows: Mask, by_current: str) -> dict[str, Floats]:
         """Return currents and junction voltages, with the terminals `by_current` so forced."""
-        indices, sign = np.flatnonzero(rows), self.transistor.polarity
+        indices, sign = np.flatnonzero(rows).tolist(), self.transistor.polarity
         lines = [line for k in indices for line in self._copy(str(k), bias, k, by_current, "")]
         solution = self._simulate([*lines, ".op"])
 
@@ -62,7 +63,7 @@ class Bench:
         """Return S21 by bias and frequency, from two copies a bias, one driven at each port."""
         from skrf.network import y2s
 
-        indices = np.flatnonzero(rows)
+        indices = np.flatnonzero(rows).tolist()
         lines = [
             line
             for k in indices
@@ -76,7 +77,7 @@ class Bench:
         s21 = np.full((len(rows), len(frequency)), np.nan, dtype=complex)
         for k in indices:
             y = -np.array([[solution[f"i(v{t}{k}{port})"] for port in "bc"] for t in "bc"])
-            simulated = y2s(y.transpose(2, 0, 1), z0)[:, 1, 0]
+            simulated = np.asarray(y2s(y.transpose(2, 0, 1), np.array(z0)))[:, 1, 0]
             s21[k] = np.interp(np.log(frequency), np.log(solution["frequency"]), simulated)
         return s21
 
@@ -95,6 +96,8 @@ def compare_dc(bench: Bench, sweep: Sweep, role: str, key: str) -> Result:
     bias = as_npn(sweep)
     by_current, quantities = _forces(sweep, bias, role)
     usable = screen(sweep, role)
+    if by_current:
+        usable.drop(~(bias["ib"] > 0), "with no forward base current to force")
     _thin(usable, _MOST_POINTS)
     if not (usable.keep.any() and quantities):
         return Result({}, (f"{sweep.name} has nothing to compare: {usable.summary()}.",))
@@ -102,7 +105,7 @@ def compare_dc(bench: Bench, sweep: Sweep, role: str, key: str) -> Result:
     x, x_axis = _abscissa(bias, role, by_current)
     parameters, plots, selections = {}, [], []
     for name in quantities:
-        points = screen(sweep, role, (name,) if name[0] == "i" else ())
+        points = screen(sweep, role, (name,) if name[0] == "i" else (), margin=_MARGIN)
         points.drop(~usable.keep, "thinned out")
         points.drop(_near_zero(sweep, bias[name], role), "near a zero crossing")
         if not points.keep.any():

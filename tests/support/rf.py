@@ -4,16 +4,17 @@ import json
 from dataclasses import replace
 
 import numpy as np
-from places import KNOWN
+from places import KNOWN, REAL
 from skrf.network import s2y, s2z, y2s, z2s
 
-from bjtbench.measurements import Lead, NetworkSweep, Provenance, Sweep
+from bjtbench.measurements import Lead, NetworkSweep, Provenance, Sweep, read
 from bjtbench.measurements.types import DC_COLUMNS
 from bjtbench.verification.ngspice import simulate
 
 TRUTH = json.loads((KNOWN / "npn" / "truth.json").read_text(encoding="utf-8"))
 FORWARD = [(vb, 2.0) for vb in np.arange(0.74, 0.921, 0.015)]
 REVERSE = [(0.0, -vbc) for vbc in np.arange(0.70, 0.981, 0.04)]
+PAST_THE_PEAK = [(vb, 2.0) for vb in np.arange(0.74, 1.001, 0.02)]
 PEAKED = {"XTF": 10.0, "ITF": 0.02}  # makes fT fall at high current
 
 
@@ -95,6 +96,8 @@ def edited(sweep, **columns):
 
 
 def noted(sweep, **provenance):
+    if isinstance(sweep, NetworkSweep):
+        return replace(sweep, bias=noted(sweep.bias, **provenance))
     return replace(sweep, provenance=replace(sweep.provenance, **provenance))
 
 
@@ -108,3 +111,21 @@ def part(network, biases=slice(None), frequencies=slice(None)):
     bias = network.bias.take(biases) if network.bias.columns else network.bias
     s = network.s[biases] if network.bias.columns else network.s
     return NetworkSweep(network.frequency[frequencies], s[:, frequencies], bias)
+
+
+def known(name, device="npn"):
+    (path,) = (KNOWN / device).glob(f"{name}.*")
+    return noted(read(path), temperature=300.15)
+
+
+def real(pattern):
+    (path,) = REAL.glob(pattern)
+    return read(path)
+
+
+def values(result):
+    return {name: parameter.value for name, parameter in result.parameters.items()}
+
+
+def warned(result, text):
+    return any(text in warning for warning in result.warnings)

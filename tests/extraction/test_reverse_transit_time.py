@@ -1,0 +1,97 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import rf
+from places import needs_ngspice
+from pytest import approx
+from rf import edited, known, part, values, warned
+from skrf.network import h2s
+
+from bjtbench.extraction import ExtractionError, extract
+from bjtbench.measurements import NetworkSweep
+
+METHOD = "reverse-transit-time"
+DATA = [known(name) for name in ("reverse_s", "open", "short")]
+DEVICE = DATA[0]
+
+
+def with_bias(**columns):
+    return extract(METHOD, [replace(DEVICE, bias=edited(DEVICE.bias, **columns)), *DATA[1:]])
+
+
+def test_the_papers_worked_example():
+    """h21(0) = 2.88 and a pole at 30 MHz give sqrt(2)/g = 1.336 and TR = 2.8 ns."""
+    f = np.geomspace(3e5, 3e9, 201)
+    h21 = 2.88 * (1 + 1j * f / (2.88 * 30e6)) / (1 + 1j * f / 30e6)
+    assert 2.88 / abs(h21[100]) == approx(1.336, abs=5e-4)
+    h = np.zeros((len(f), 2, 2), dtype=complex)
+    h[:, 0, 0], h[:, 1, 0], h[:, 1, 1] = 500, -h21, 1e-4
+    result = extract(METHOD, [NetworkSweep(f, h2s(h)[None])])
+    for name in ("TR", "TR_paper"):
+        assert f"{values(result)[name]:.2g}" == "2.8e-09"
+    assert (values(result)["BR"], values(result)["BR_paper"]) == approx((1.88, 1.88), rel=2e-3)
+    assert warned(result, "upper bound")
+
+
+def test_known_answers():
+    result = extract(METHOD, DATA)
+    found = values(result)
+    assert found["TR"] / rf.TRUTH["TR"] == approx(1, abs=0.03)
+    assert found["BR"] == approx(rf.TRUTH["BR"], rel=0.03)
+    assert 1.04 < found["TR_paper"] / rf.TRUTH["TR"] < 1.07
+    assert not result.warnings
+
+
+def test_what_is_left_is_the_early_effect():
+    found = values(extract(METHOD, DATA, {"vaf": rf.TRUTH["VAF"], "var": rf.TRUTH["VAR"]}))
+    assert found["TR"] / rf.TRUTH["TR"] == approx(1, abs=0.003)
+    assert found["BR"] == approx(rf.TRUTH["BR"], rel=0.005)
+
+
+@needs_ngspice
+@pytest.mark.parametrize("factor", [1, 8, 1 / 8])
+@pytest.mark.parametrize("seed", range(8))
+def test_random_devices(seed, factor):
+    device = rf.random_device(seed)
+    device["TR"] *= factor
+    data = rf.s_parameters(device, rf.REVERSE, (-1) ** seed, seed=seed)
+    tr = extract(METHOD, data).parameters["TR"]
+    assert abs(tr.value - device["TR"]) < min(0.05 * device["TR"], 2 * tr.sigma)
+
+
+@needs_ngspice
+@pytest.mark.parametrize("changes", [{}, {"BR": 30.0}, {"BR": 0.3}])
+def test_a_noisy_analyzer_behind_bias_tees(changes):
+    device = rf.TRUTH | changes
+    result = extract(METHOD, rf.s_parameters(device, rf.REVERSE, stop=6e9, noise=1e-3, lead=3.0))
+    assert values(result)["TR"] / device["TR"] == approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("frequencies", "cause"), [(slice(0, 24), "no pole"), (slice(32, None), "no plateau")]
+)
+def test_a_band_that_misses_the_response_is_refused(frequencies, cause):
+    with pytest.raises(ExtractionError, match=cause):
+        extract(METHOD, [part(network, frequencies=frequencies) for network in DATA])
+
+
+def test_biases_can_be_chosen_and_come_in_any_order_or_several_files():
+    clean = values(extract(METHOD, DATA))
+    halves = [part(DEVICE, slice(7, 3, -1)), part(DEVICE, slice(0, 4))]
+    assert values(extract(METHOD, [*halves, *DATA[1:]])) == approx(clean, abs=0)
+    result = extract(METHOD, DATA, {"vbc_min": 0.78, "vbc_max": 0.82})
+    assert result.selections[0].used == (2, 3)
+    assert warned(result, "upper bound")
+
+
+def test_the_substrate_is_watched():
+    ic = DEVICE.bias["ic"]
+    assert warned(with_bias(vs=0 * ic), "substrate diode is on")
+    assert warned(with_bias(**{"is": -0.2 * ic}), "substrate diode is on")
+    assert warned(with_bias(**{"is": 0.2 * ic}), "parasitic transistor")
+    assert not with_bias(vs=0 * ic, **{"is": 0 * ic}).warnings
+
+
+def test_h21_is_checked_against_the_dc_currents():
+    assert warned(with_bias(ib=0.7 * DEVICE.bias["ib"]), "the DC currents give")
