@@ -28,6 +28,7 @@ from .dc_readings import (
     analyzer,
     current_error,
     fit_curve,
+    ideality_doubts,
     quadrature,
     require_points,
     usable,
@@ -92,7 +93,6 @@ def _run(inputs: Inputs) -> Result:
         plots=plots,
         selections=(rows.selection(),),
         notes=(
-            f"{rows.source}: {rows.summary()}.",
             f"The parasitic transistor has Isat = {isat:.3g} A and NF = {fit.values[_NF]:.4f}.",
         ),
     )
@@ -240,11 +240,7 @@ def _doubts(
         )
     if ideal.sum() < 3:
         doubts.append("The sweep has no ideal low-current region, so the paper's method fails.")
-    if not 0.95 < x[_NF] < 1.1:  # a transfer current is ideal to within a few percent
-        doubts.append(
-            f"The substrate current has the ideality {x[_NF]:.3f}, not about 1. Check the "
-            "temperature, and look for leakage."
-        )
+    doubts += ideality_doubts(x[_NF])
     drop = p.ib * _law(p.ib, *x[_RB:])
     miss = np.sqrt(np.mean((p.inner_voltage(x) + drop - p.vbc)[~spikes] ** 2))
     if miss > _MISFIT * drop.max() and fit.residuals.std() > 3:
@@ -266,13 +262,14 @@ def _plots(p: _Points, fit: Fit, ideal: Mask, spikes: Mask) -> tuple[Plot, ...]:
     shown = order[((error < 0.5 * x[_RB : _RBM + 1].max()) & ~spikes)[order]]
     ib, rbb, error = p.ib[shown], rbb[shown], error[shown]
     small, small_error = _small_signal(ib, rbb, error)
+    clear = small_error < error.max()
     law = _law(ib, *x[_RB:])
     ratio = ib / np.exp(x[_LOG_IRB])
     small_law = law + (x[_RB] - x[_RBM]) * ratio * crowding(ratio)[1]
     resistance = (
         Series("Rbb", ib, rbb, "measured", "Rbb", error),
         Series("Rbb, SPICE's law", ib, law, "fit", "Rbb"),
-        Series("rbb (small signal)", ib, small, "measured", "rbb", small_error),
+        Series("rbb", ib[clear], small[clear], "measured", "rbb", small_error[clear]),
         Series("rbb, SPICE's law", ib, small_law, "fit", "rbb"),
     )
     gummel = (
@@ -291,7 +288,7 @@ def _plots(p: _Points, fit: Fit, ideal: Mask, spikes: Mask) -> tuple[Plot, ...]:
         ),
         Plot(
             "substrate_gummel",
-            "Gummel plot of the parasitic transistor",
+            "The parasitic, and the paper's ideal region",
             Axis("|VBC|", "V"),
             Axis("Current", "A", log=True),
             gummel,

@@ -129,7 +129,6 @@ def _run(inputs: Inputs) -> Result:
         plots=_plots(gain, fit.values, line, on_line, settings["collector_width"]),
         selections=(gain.rows.selection(),),
         notes=(
-            f"{gain.rows.source}: {gain.rows.summary()}.",
             f"The paper's line is fitted from {reach}."
             if paper
             else f"The points above {reach} give no line for the paper's own estimate.",
@@ -329,7 +328,7 @@ def _plots(
     return (
         Plot(
             "inverse_gain",
-            "Collector current against inverse gain",
+            "IC against 1/hFE, and the paper's line",
             Axis("1/hFE"),
             Axis("|IC|", "A"),
             tuple(straight),

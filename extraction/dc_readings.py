@@ -1,4 +1,4 @@
-"""What the DC papers' methods share: usable rows, each reading's error, and a fit that owns up."""
+"""What the DC papers' methods share: usable rows, each reading's error, and a weighted fit."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -114,6 +114,16 @@ def require_points(rows: Screen, least: int) -> None:
         raise ExtractionError(f"{rows.source}: {rows.summary()}, and the fit needs {least}")
 
 
+def ideality_doubts(ideality: float) -> list[str]:
+    """Return a warning unless a parasitic's transfer current is ideal to a few percent."""
+    if 0.95 < ideality < 1.1:
+        return []
+    return [
+        f"The substrate current has the ideality {ideality:.3f}, not about 1. Check the "
+        "temperature, and look for leakage."
+    ]
+
+
 def among(keep: Mask, chosen: Mask) -> Mask:
     """Return, over all rows, a mask that was worked out over the kept ones."""
     rows = np.zeros(len(keep), dtype=bool)
@@ -139,7 +149,10 @@ def fit_curve(
         def weighted(x: Floats) -> Floats:
             return np.concatenate([residuals(x) * weight, (x[index] - expected) / spread])
 
-        return minimise(weighted, first, bounds, absolute=True)
+        try:
+            return minimise(weighted, first, bounds, absolute=True)
+        except ValueError as error:  # scipy's, where the model overflows on wild readings
+            raise ExtractionError("the data does not follow the model at all") from error
 
     fit = solve(start, 1.0)
     spikes = _spikes(residuals(fit.values))

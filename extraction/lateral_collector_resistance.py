@@ -31,6 +31,7 @@ from .dc_readings import (
     analyzer,
     current_error,
     fit_curve,
+    ideality_doubts,
     require_points,
     usable,
 )
@@ -104,21 +105,20 @@ def _run(inputs: Inputs) -> Result:
     value = fit.values[_RC]
     instrument = analyzer(inputs.sweep(_ROLES[1]))
     parameters = {"RC": instrument.widen(value, fit.sigmas[_RC], _IDEALITY_ERROR * value)}
-    notes = [f"{sweep.rows.source}: {sweep.rows.summary()}." for sweep in (active, saturated)]
     difference = _plain_difference(active, saturated)
     if pair := _paper_points(saturated, difference):
         paper = two_point_resistance(difference[pair], saturated.ic[pair], saturated.vt)
         parameters["RC_paper"] = Parameter(paper, None, "ohm")
         first, second = (format_quantity(v, "V") for v in saturated.veb[pair])
-        notes.append(f"The paper's two points are at |VEB| = {first} and {second}.")
+        note = f"The paper's two points are at |VEB| = {first} and {second}."
     else:
-        notes.append("At equal VEB the sweeps differ too little for the paper's own estimate.")
+        note = "At equal VEB the sweeps differ too little for the paper's own estimate."
     return Result(
         parameters,
         warnings=(*contradictions, *_doubts(parameters["RC"], fit, saturated)),
         plots=_plots(active, saturated, fit.values, difference),
         selections=(active.rows.selection(), saturated.rows.selection()),
-        notes=tuple(notes),
+        notes=(note,),
     )
 
 
@@ -181,8 +181,8 @@ def _fit_both(active: _Gummel, saturated: _Gummel, start: Floats, given: dict[in
         # With fixed errors, the fit would pick resistances whose drops cancel the noise in IS.
         return np.concatenate([sweep.misfit(x) / sweep.misfit_error(x) for sweep in sweeps])[keep]
 
-    # Where IS keeps step with IB in both sweeps, REV neither shows nor matters.
-    priors = {_REV: (0.0, 10 * abs(start[_R]) + 1.0)}
+    # The sweeps can barely tell REV from RB, so REV is expected to be of the order of REL.
+    priors = {_REV: (abs(start[_REL]) / 2, abs(start[_REL]) + 10 * _CONTACT)}
     priors |= {i: (value, _GIVEN_ERROR * value + _CONTACT) for i, value in given.items()}
     lower = [-np.inf, -np.inf, 0.1, -np.inf, -np.inf, -np.inf, 0.0, 0.0]
     fit, spikes = fit_curve(residuals, start, (lower, np.inf), priors)
@@ -199,7 +199,7 @@ def _check_given(settings: Mapping[str, float], free: Fit) -> tuple[dict[int, fl
         if value < 0:
             raise UsageError(f"setting '{name}' must not be negative")
         # The papers' own estimates are a quarter off, and a base resistance varies by as much.
-        if abs(free.values[i] - value) < 3 * free.sigmas[i] + value / 3 + _CONTACT:
+        if abs(free.values[i] - value) < 4 * free.sigmas[i] + value / 3 + _CONTACT:
             given[i] = value
         else:
             stated, found = (format_quantity(v, "ohm", 3) for v in (value, free.values[i]))
@@ -236,11 +236,7 @@ def _doubts(rc: Parameter, fit: Fit, sweep: _Gummel) -> tuple[str, ...]:
         raise ExtractionError(f"{sweep.rows.source} does not determine RC: {cause}")
     if sigma > _DOUBTFUL * rc.value:
         doubts.append(f"RC is uncertain by {sigma / rc.value:.0%}: {cause}.")
-    if not 0.95 < fit.values[_N] < 1.1:  # a transfer current is ideal to within a few percent
-        doubts.append(
-            f"The substrate current has the ideality {fit.values[_N]:.3f}, not about 1. Check the "
-            "temperature, and look for leakage."
-        )
+    doubts += ideality_doubts(fit.values[_N])
     return tuple(doubts)
 
 
@@ -270,7 +266,7 @@ def _plots(active: _Gummel, saturated: _Gummel, x: Floats, difference: Floats) -
     return (
         Plot(
             "substrate_currents",
-            "Substrate currents, and the collector parasitic's share Ip",
+            "Substrate currents",
             Axis("|VEB|", "V"),
             Axis("Current", "A", log=True),
             currents,

@@ -17,7 +17,7 @@ relative to the emitter's, each exp(-saturation voltage/VT), and qb the lateral 
     substrate:  s = s0 (1 + m u)
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ import numpy as np
 from ..measurements.types import Floats, Mask, Sweep
 from ..measurements.units import format_quantity
 from ..models.physics import thermal_voltage
-from .biases import has, middle
+from .biases import middle
 from .dc_readings import (
     BACKWARDS,
     SPIKE,
@@ -89,8 +89,8 @@ class _Floating:
 
     def take(self, rows: Mask) -> "_Floating":
         """Return the chosen base currents."""
-        fields = {k: v[rows] if isinstance(v, np.ndarray) else v for k, v in vars(self).items()}
-        return _Floating(**fields)  # pyright: ignore[reportArgumentType]
+        arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays)
 
     def model(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the shifts of VC and VS, then VC and VS with both floating."""
@@ -133,7 +133,7 @@ def _run(inputs: Inputs) -> Result:
     top = int(np.argmax(np.where(spikes, 0.0, data.ib)))
     ratios = (data.vc_shift[top] / data.substrate[top], data.vs_shift[top] / data.ic[top])
     instrument = analyzer(inputs.sweep("both_floating"))
-    parameters, notes = {}, [f"{rows.source}: {rows.summary()}." for rows, _ in screens]
+    parameters, notes = {}, []
     for i, name in enumerate(("REV", "REL")):
         value, slope = fit.values[i], slopes[i].values[1]
         own = _CORRECTION_ERROR * abs(value - slope)
@@ -167,6 +167,8 @@ def _select(inputs: Inputs) -> tuple[_Floating, Mask, list[tuple[Screen, slice]]
         require_points(rows, 6)
     both, collector, substrate = biases
     vb_shift = collector["vbe"] - both["vbe"]
+    # VB follows the inner emitter, as VC does, to within a few VT. It is NaN if it was not read.
+    vb_was_read = np.all(np.abs(vb_shift - (collector["vce"] - both["vce"]))[keep] < 0.1)
     reading = voltage_error(inputs.sweep("both_floating"), "vc")
     every = _Floating(
         ib=both["ib"],
@@ -174,7 +176,7 @@ def _select(inputs: Inputs) -> tuple[_Floating, Mask, list[tuple[Screen, slice]]
         vs=both["vs"] - both["ve"],
         substrate=collector["is"],
         vc_shift=collector["vce"] - both["vce"],
-        vb_shift=vb_shift if has(both, "vb") and np.isfinite(vb_shift[keep]).all() else None,
+        vb_shift=vb_shift if vb_was_read else None,
         ic=substrate["ic"],
         vs_shift=(substrate["vs"] - substrate["ve"]) - (both["vs"] - both["ve"]),
         vt=thermal_voltage(inputs.temperature),
@@ -279,7 +281,8 @@ def _plots(every: _Floating, keep: Mask, data: _Floating, fit: Fit) -> tuple[Plo
         shifts.append(Series(f"{label}, fit", fitted, model, "fit", name))
         ratio, error = shift / current, every.error / np.abs(current)
         ratios += rows.series(f"shift of {label}", every.ib, ratio, name, error)
-        ratios.append(Series(name, data.ib, np.full(len(data.ib), value), "fit", name))
+        ratios.append(Series(f"shift of {label}, fit", data.ib, model / fitted, "fit", name))
+        ratios.append(Series(name, data.ib, np.full(len(data.ib), value), "fit"))
     window = (float(data.ib.min()), float(data.ib.max()))
     current = Axis("|IS| or |IC|", "A")
     ratio = Axis("Shift over current", "ohm", log=True)

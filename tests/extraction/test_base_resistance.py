@@ -35,12 +35,12 @@ def test_each_point_has_an_error_that_diverges_at_low_current():
 
 def test_the_small_signal_resistance_is_the_slope_of_the_drop():
     result = run()
-    labels = ("Rbb, SPICE's law", "rbb, SPICE's law", "rbb (small signal)")
+    labels = ("Rbb, SPICE's law", "rbb, SPICE's law", "rbb")
     law, small, points = (plotted(result, "base_resistance", label) for label in labels)
     slope = np.gradient(law.x * law.y, law.x)
     assert small.y[1:-1] == pytest.approx(slope[1:-1], rel=0.01)
     high = points.x > 1e-4
-    assert points.y[high] == pytest.approx(small.y[high], rel=0.02)
+    assert points.y[high] == pytest.approx(small.y[small.x > 1e-4], rel=0.02)
 
 
 @needs_ngspice

@@ -108,7 +108,10 @@ def high_injection():
         (high_injection(), "never reaches quasi-saturation"),
         (changed(SWEEP, ic=np.minimum(SWEEP["ic"], 1e-3)), "most points are in compliance"),
         (changed(SWEEP, vc=np.repeat([5.0, 10.0], 30)), "VCE is not constant"),
-        (changed(SWEEP, ib=SWEEP["ib"] / (1 + SWEEP["ic"] / 1e-3) ** 0.7, ie=None), "self-heating"),
+        (
+            changed(SWEEP, ib=SWEEP["ib"] * (1 + 0.7 * (SWEEP["ic"] > 2e-3)), ie=None),
+            "equation misses",
+        ),
     ],
 )
 def test_unfit_data_is_refused_by_its_cause(sweep, cause):

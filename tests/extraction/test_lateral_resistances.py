@@ -145,6 +145,12 @@ def test_a_negative_resistance_is_bad_usage():
         collector(rb=-5)
 
 
+def test_wild_readings_are_refused():
+    shuffled = np.random.default_rng(3).permutation(GUMMELS[0]["ve"])
+    with pytest.raises(ExtractionError):
+        collector([("gummel_active", changed(GUMMELS[0], ve=shuffled)), GUMMELS[1]])
+
+
 def test_the_two_sweeps_may_have_different_steps():
     found = values(collector([GUMMELS[0].take(slice(None, None, 2)), GUMMELS[1]]))
     assert found == pytest.approx(values(collector()), rel=0.01)
