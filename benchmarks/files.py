@@ -19,7 +19,7 @@ BIASES = 500
 
 
 def gummel_plots() -> list[Sweep]:
-    """Return sweeps as a run saves them: four forced voltages, and four currents of seven digits."""
+    """Return sweeps as a run saves them: four forced voltages and four seven-digit currents."""
     rng, zeros = np.random.default_rng(0), np.zeros(POINTS)
     ve = np.linspace(-0.3, -0.993, POINTS).round(6)
     sweeps = []
@@ -56,10 +56,11 @@ def saving(folder: Path) -> Row:
     return Row(
         f"Saving {points:,} points of eight readings in {SWEEPS} sweeps, durably",
         f"{synced:.1f} us a point, of which the sync to disk is {synced - unsynced:.1f}",
-        f"QCoDeS: {theirs['arrays']:.1f} us a point as arrays, {theirs['points']:.0f} one by one",
-        f"{theirs['arrays'] / synced:.2f} times as fast as its arrays "
+        f"QCoDeS: {theirs['arrays']:.1f} us a point as an array a sweep, "
+        f"{theirs['whole']:.1f} as one array, {theirs['points']:.0f} one by one",
+        f"{theirs['arrays'] / synced:.2f} times as fast as an array a sweep "
         f"({theirs['arrays'] / unsynced:.2f} without the sync)",
-        "Faster than its arrays",
+        "Faster than its arrays, or the cost of the sync stated",
         synced < theirs["arrays"],
     )
 

@@ -54,7 +54,7 @@ def _segments(rows: Sequence[str], source: str) -> Floats:
 
 
 def _add_block(package: _Package, keyword: str, rows: Sequence[str], source: str) -> None:
-    if not rows:
+    if not rows or rows[0].count(",") > 1:
         raise ValueError
     if keyword == "BEGIN":
         package.blocks.append(np.loadtxt(rows, delimiter=",", comments=None, ndmin=2))

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from .comments import Entry, format_comments, plain_names
@@ -20,15 +19,10 @@ def _heading(name: str) -> str:
 
 
 def _cells(values: NDArray[Any]) -> list[str]:
-    if (values == values[0]).all():  # as most of a sweep's columns are
-        return [repr(values[0].item())] * len(values)
-    missing = np.isnan(values)
-    if missing.all():
-        return [""] * len(values)
-    cells = list(map(repr, values.tolist()))
-    for row in np.flatnonzero(missing):
-        cells[row] = ""
-    return cells
+    numbers = values.tolist()
+    if numbers.count(numbers[0]) == len(numbers):  # as most of a sweep's columns are
+        return [repr(numbers[0])] * len(numbers)
+    return [repr(number) if number == number else "" for number in numbers]
 
 
 def format_table(
@@ -38,10 +32,9 @@ def format_table(
     flat, renamed = plain_names(flat)
     columns = {_heading(name): _cells(values) for name, values in flat.items()}
     columns |= {"file": files} if files else {}
-    # A row of empty cells would be taken for a gap between rows.
-    rows = [
-        r if r.strip(",") else "nan" + r for r in map(",".join, zip(*columns.values(), strict=True))
-    ]
+    rows = list(map(",".join, zip(*columns.values(), strict=True)))
+    if (empty := "," * (len(columns) - 1)) in rows:  # it would be taken for a gap between rows
+        rows = ["nan" + row if row == empty else row for row in rows]
     legend = [("status", "", _LEGEND)] if sweep.status else []
     comments = format_comments("#", sweep, ("rows", "", len(rows)), *more, *renamed, *legend)
     return comments + "\n".join([",".join(columns), *rows, ""])

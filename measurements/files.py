@@ -37,7 +37,9 @@ def read(path: str | PathLike[str], *, columns: Mapping[str, str] | None = None)
 def _read_folder(folder: Path, column_map: ColumnMap) -> Measurement:
     table = bias_table(folder)
     if table is None:
-        raise DataError(f"{folder}: a folder is one measurement only if it has a table 'bias.csv'")
+        raise DataError(
+            f"{folder}: a folder is one measurement only with .s2p files and 'bias.csv'"
+        )
     return _read(table, column_map, must_list_files=True)
 
 

@@ -86,10 +86,10 @@ def to_sweep(columns: Mapping[str, Floats], source: str) -> Sweep:
     status = {}
     for name in columns:
         if (codes := columns.get(name + STATUS)) is not None:
-            codes = np.nan_to_num(codes)
-            if not np.isin(codes, np.arange(256)).all():
-                raise DataError(f"{source}: the column {name}{STATUS} holds no status codes")
+            codes = np.where(np.isnan(codes), 0, codes)
             status[name] = codes.astype(np.uint8)
+            if (status[name] != codes).any():
+                raise DataError(f"{source}: the column {name}{STATUS} holds no status codes")
     flags = {name + STATUS for name in status}
     readings = {name: values for name, values in columns.items() if name not in flags}
     return Sweep(readings, status, provenance=Provenance(source))

@@ -35,24 +35,36 @@ def _entries(folder: Path) -> list[Path]:
         raise DataError(f"{folder}: cannot be read: {error.strerror}") from None
 
 
-def _words(table: Path) -> str:
-    """Return a table's rows in lower case, or nothing if it cannot be read."""
+def _lines(path: Path) -> list[str] | None:
+    """Return a table's lines, or None if it cannot be read."""
     try:
-        lines = table_lines(table, ColumnMap())
+        return table_lines(path, ColumnMap())
     except DataError:
-        return ""
-    return "\n".join(line for line in lines if not is_comment(line)).lower()
+        return None
+
+
+def _words(lines: list[str] | None) -> str:
+    return "\n".join(line for line in lines or () if not is_comment(line)).lower()
+
+
+def _is_ours(lines: list[str] | None) -> bool:
+    return lines is not None and lines[0].startswith("# bjtbench format")
 
 
 def bias_table(folder: Path) -> Path | None:
     """Return the table that makes a folder one measurement: ``bias.*``, or one that lists files."""
     entries = _entries(folder)
-    tables = [path for path in entries if path.suffix.lower() in _TABLES]
-    if named := [path for path in tables if path.stem.lower() == "bias"]:
-        return named[0]
-    if sum(path.suffix.lower() == ".s2p" for path in entries) < 2:
+    if not any(path.suffix.lower() == ".s2p" for path in entries):
         return None
-    listing = [path for path in tables if ".s2p" in _words(path) and _is_measurement(path, 1)]
+    listing = []
+    for path in (path for path in entries if path.suffix.lower() in _TABLES):
+        lines = _lines(path)
+        words = _words(lines)
+        is_step = _is_ours(lines) and words and "file" not in words  # of a run, and named bias
+        if path.stem.lower() == "bias" and not is_step:
+            return path
+        if ".s2p" in words and _is_measurement(path, 1):
+            listing.append(path)
     return listing[0] if len(listing) == 1 else None
 
 
@@ -62,11 +74,10 @@ def _is_measurement(path: Path, columns: int = 2) -> bool:
         return True
     if path.name == _RESULTS or not (suffix in _TABLES or re.fullmatch(r"\.d\d", suffix)):
         return False
-    try:
-        lines = table_lines(path, ColumnMap())
-    except DataError:
+    lines = _lines(path)
+    if lines is None:
         return suffix in (".csv", *WORKBOOKS)  # so that reading it names the damage
-    if lines[0].startswith("# bjtbench format") or is_citi(lines) or is_easyexpert(lines):
+    if _is_ours(lines) or is_citi(lines) or is_easyexpert(lines):
         return True
     layout = find_layout(lines, ColumnMap())
     headings = layout.headings if layout else []
@@ -88,7 +99,7 @@ def data_files(folder: str | PathLike[str]) -> list[Path]:
     folder = Path(folder)
     entries, found = _entries(folder), []
     if table := bias_table(folder):
-        rows, found = _words(table), [folder]
+        rows, found = _words(_lines(table)), [folder]
         entries = [
             path
             for path in entries

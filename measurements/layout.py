@@ -5,13 +5,14 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, islice
 
 from .cells import is_number
 from .limits import MAX_COLUMNS
 from .names import ColumnMap, is_known, si_unit
 
-MAX_TITLE_LINES = 1000
+_MAX_TITLE_LINES = 1000
+_MAX_TITLE_LENGTH = 200_000
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT = re.compile(r'\s*"?[#!%]')
 
@@ -70,8 +71,11 @@ def _units(cells: Sequence[str]) -> list[str] | None:
 def _candidates(lines: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
     """Yield each line that may hold the headings, with the next two that are not empty."""
     filled = (i for i, line in enumerate(lines) if line.strip('\t;, "') and not is_comment(line))
-    top = list(islice(filled, MAX_TITLE_LINES))
+    top = list(islice(filled, _MAX_TITLE_LINES))
+    above = accumulate((len(lines[index]) for index in top), initial=0)
     for position, index in enumerate(top):
+        if next(above) > _MAX_TITLE_LENGTH:
+            break
         yield index, top[position + 1 : position + 3]
     if top and top[0] > 0:  # as numpy.savetxt writes them: in the last comment
         yield top[0] - 1, top[:2]

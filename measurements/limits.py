@@ -9,13 +9,15 @@ MAX_COLUMNS = 1_000
 MAX_VALUES = 20_000_000
 MAX_LINE_LENGTH = 2_000_000  # an MDM header lists a whole sweep on one line
 MAX_WORKBOOK_BYTES = 50_000_000  # unpacked
-MAX_FILES = 10_000  # in one Touchstone folder
+MAX_WORKBOOK_ELEMENTS = 1_000_000  # of XML; a cell takes two
+MAX_STYLE_ELEMENTS = 200_000  # each costs ten times what a cell does
+MAX_FILES = 10_000  # in one Touchstone folder, or parts in one workbook
 
 
 def check_limit(source: object, count: int, limit: int, what: str) -> None:
     """Refuse `count` of `what` when it is over `limit`."""
     if count > limit:
-        raise DataError(f"{source}: over the limit of {limit:,} {what}. Split it up.")
+        raise DataError(f"{source}: over the limit of {limit:,} {what}")
 
 
 def check_table(source: object, rows: int, columns: int) -> None:

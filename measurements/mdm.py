@@ -20,9 +20,13 @@ ROW_NUMBER = "bjtbench_row"  # the input of a file whose rows follow no sweep
 @dataclass(frozen=True)
 class _Block:
     constants: dict[str, float]
-    names: list[str]
+    heading: str
     rows: list[str]
     line: int  # the number of the line with the names
+
+    @property
+    def names(self) -> list[str]:
+        return self.heading[1:].split()
 
 
 def _find(lines: Sequence[str], word: str) -> int:
@@ -62,7 +66,7 @@ def _block(constants: dict[str, float], lines: Sequence[str], above: int, source
     if len(filled) < 2 or not filled[0].startswith("#"):
         raise DataError(f"{source}:{above + 1}: expected '#' with the column names, then rows")
     line = above + 1 + next(i for i, line in enumerate(lines) if line.lstrip() == filled[0])
-    return _Block(constants, filled[0][1:].split(), filled[1:], line)
+    return _Block(constants, filled[0], filled[1:], line)
 
 
 def _check_blocks(blocks: Sequence[_Block], header: Header, source: str) -> None:
@@ -75,6 +79,8 @@ def _check_blocks(blocks: Sequence[_Block], header: Header, source: str) -> None
         )
     first = blocks[0]
     rows = header.rows or len(first.rows)
+    names = [*first.constants, *first.names]
+    check_table(source, rows * len(blocks), len(names))
     for block in blocks:
         if len(block.rows) != rows:
             raise DataError(
@@ -85,8 +91,6 @@ def _check_blocks(blocks: Sequence[_Block], header: Header, source: str) -> None
             raise DataError(
                 f"{source}:{block.line}: this block's variables differ from the first's"
             )
-    names = [*first.constants, *first.names]
-    check_table(source, rows * len(blocks), len(names))
     if len(set(names)) < len(names):
         raise DataError(f"{source}:{first.line}: a column name is used twice")
 
@@ -108,12 +112,12 @@ def _bad_row(blocks: Sequence[_Block], lines: Sequence[str], source: str) -> Dat
 
 def _columns(blocks: Sequence[_Block], lines: Sequence[str], source: str) -> dict[str, Floats]:
     first = blocks[0]
+    if len(first.rows[0].partition("!")[0].split()) != len(first.names):
+        raise _bad_row(blocks, lines, source)
     try:
         values = np.loadtxt([row for block in blocks for row in block.rows], comments="!", ndmin=2)
     except ValueError:
         raise _bad_row(blocks, lines, source) from None
-    if values.shape[1] != len(first.names):
-        raise _bad_row(blocks, lines, source)
     return dict(zip(first.names, values.T, strict=True)) | {
         name: np.repeat([block.constants[name] for block in blocks], len(first.rows))
         for name in first.constants

@@ -48,6 +48,7 @@ class Column:
     unit_stated: bool = False
 
 
+@lru_cache(maxsize=256)
 def _key(name: str) -> str:
     return re.sub(r"[\s_.()-]", "", name).lower()
 
@@ -75,6 +76,7 @@ def si_unit(written: str) -> tuple[str, float] | None:
     return next(((unit, factor) for unit, factor in factors if factor), None)
 
 
+@lru_cache(maxsize=256)
 def _split_unit(heading: str) -> tuple[str, str]:
     """Return the name and the unit in ``IC (mA)``, ``IC [mA]``, ``IC/mA`` or ``IC_mA``."""
     heading = " ".join(heading[:200].split())

@@ -52,8 +52,8 @@ def parse_table(lines: Sequence[str], column_map: ColumnMap, source: str) -> Tab
         units=dict(zip(headings, layout.units, strict=False)),
         title=[split_cells(line[:1000], layout.delimiter) for line in title],
     )
-    plain = _plain_numbers([lines[i] for i in filled], layout.delimiter)
-    if plain is not None and len(plain) == len(headings):
+    plain = _plain_numbers([lines[i] for i in filled], layout)
+    if plain is not None:
         table.numbers = dict(zip(headings, plain, strict=True))
     else:
         needed = [name for name in headings if is_known(name) or name in column_map]
@@ -77,10 +77,13 @@ def _unique(layout: Layout, source: str) -> list[str]:
     return headings
 
 
-def _plain_numbers(rows: Sequence[str], delimiter: str) -> Floats | None:
+def _plain_numbers(rows: Sequence[str], layout: Layout) -> Floats | None:
     """Read a table of nothing but numbers at numpy's speed."""
+    delimiter = layout.delimiter.strip(" ") or None
+    if len(rows[0].split(delimiter)) != len(layout.headings):
+        return None
     try:
-        return np.loadtxt(rows, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2).T
+        return np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2).T
     except ValueError:
         return None
 

@@ -20,6 +20,8 @@ _NUMBER = re.compile(NUMBER)
 
 def format_touchstone(network: NetworkSweep) -> str:
     """Return the text of a Touchstone file of one bias point. The bias goes in the comments."""
+    if (np.diff(network.frequency) <= 0).any():
+        raise DataError(f"{network.name}: Touchstone needs rising frequencies. Write .csv or .mdm.")
     flat, renamed = plain_names(flatten(network.bias))
     bias = [("bias", name, values[0]) for name, values in flat.items()]
     points = ("rows", "", len(network.frequency))
@@ -56,7 +58,8 @@ def _checked(lines: Sequence[str], source: str) -> list[str]:
     bare = [line.partition("!")[0].strip().lower() for line in lines]
     if not any("." in line for line in bare):  # saved by a program that follows the PC's locale
         bare = [line.replace(",", ".") for line in bare]
-    keywords = dict(line.replace(" ", "").partition("]")[::2] for line in bare if line[:1] == "[")
+    pairs = (line.replace(" ", "").partition("]") for line in bare if line.startswith("["))
+    keywords = {keyword: value for keyword, _, value in pairs}
     start = bare.index("[network data]") if "[network data]" in bare else 0
     rows = [(i, row) for i, row in enumerate(bare, 1) if i > start and row and row[0] not in "#["]
     check_table(source, len(rows), 9)

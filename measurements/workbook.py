@@ -6,9 +6,10 @@ import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 
+from . import limits
 from .errors import DataError
 from .layout import find_layout
-from .limits import MAX_COLUMNS, MAX_WORKBOOK_BYTES, check_limit, check_table
+from .limits import check_limit, check_table
 from .names import ColumnMap, is_known
 from .text import read_bytes
 
@@ -19,32 +20,50 @@ def _text(cell: object) -> str:
     return "" if cell is None else str(cell)[:200].translate(_PLAIN)
 
 
-def _lines(rows: Iterable[tuple[object, ...]], path: Path) -> list[str]:
-    lines, width, size = [], 0, 0
+def _lines(rows: Iterable[tuple[object, ...]], room: int, path: Path) -> list[str]:
+    """Return a sheet's rows, all of one width, if they fit in `room` characters."""
+    lines, width = [], 0
     for row in rows:
         width = max(width, len(row))
         check_table(path, len(lines) + 1, width)
-        lines.append([_text(cell) for cell in row])
-        size += sum(map(len, lines[-1]))  # one shared text can stand in any number of cells
-        check_limit(path, size, MAX_WORKBOOK_BYTES, "bytes when unpacked")
-    return ["\t".join(cells + [""] * (width - len(cells))) for cells in lines] + [""]
+        lines.append("\t".join(map(_text, row)))
+        room -= len(lines[-1])  # one shared text can stand in any number of cells
+        if room < 0:
+            raise DataError(f"{path}: over the limit of {limits.MAX_WORKBOOK_BYTES:,} characters")
+    return [line + "\t" * (width - 1 - line.count("\t")) for line in lines] + [""]
+
+
+def _check_unpacked(content: io.BytesIO, path: Path) -> None:
+    with zipfile.ZipFile(content) as archive:
+        check_limit(path, len(archive.infolist()), limits.MAX_FILES, "parts")
+        size = sum(member.file_size for member in archive.infolist())
+        check_limit(path, size, limits.MAX_WORKBOOK_BYTES, "bytes when unpacked")
+        total = 0
+        for member in archive.infolist():
+            with archive.open(member) as file:
+                xml = file.read(member.file_size)
+            if b"<!ENTITY" in xml.replace(b"\0", b""):
+                raise DataError(f"{path}: defines XML entities, which no spreadsheet does")
+            elements = xml.count(b"<") - xml.count(b"</")
+            total += elements
+            check_limit(path, total, limits.MAX_WORKBOOK_ELEMENTS, "XML elements (two a cell)")
+            if member.filename == "xl/styles.xml":
+                check_limit(path, elements, limits.MAX_STYLE_ELEMENTS, "style elements")
 
 
 def _sheets(path: Path) -> dict[str, list[str]]:
     import openpyxl
 
     content = io.BytesIO(read_bytes(path))
-    with zipfile.ZipFile(content) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-        check_limit(path, size, MAX_WORKBOOK_BYTES, "bytes when unpacked")
+    _check_unpacked(content, path)
     book = openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)
-    check_limit(path, len(book.worksheets), MAX_COLUMNS, "sheets")
-    sheets, rows = {}, 0
+    check_limit(path, len(book.worksheets), limits.MAX_COLUMNS, "sheets")
+    sheets, room, rows = {}, limits.MAX_WORKBOOK_BYTES, 0
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
-        sheets[sheet.title] = _lines(sheet.iter_rows(values_only=True), path)
-        rows += len(sheets[sheet.title])
-        check_table(path, rows, 1)
+        lines = sheets[sheet.title] = _lines(sheet.iter_rows(values_only=True), room, path)
+        room, rows = room - sum(map(len, lines)), rows + len(lines)
+        check_limit(path, rows, limits.MAX_ROWS, "rows")
     return sheets
 
 

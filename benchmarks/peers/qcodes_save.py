@@ -1,4 +1,4 @@
-"""Time QCoDeS saving sweeps into its database, each as one array and point by point."""
+"""Time QCoDeS saving sweeps: as an array each, as one array, and point by point."""
 
 import json
 import statistics
@@ -35,8 +35,9 @@ def save(names: list[str], sweeps: np.ndarray, *, arrays: bool) -> float:
 if __name__ == "__main__":
     file = np.load(sys.argv[1])
     names, sweeps, repeats = file["names"].tolist(), file["sweeps"], range(int(sys.argv[2]))
+    whole = np.concatenate(sweeps, axis=1)[None]
     times = {
-        way: statistics.median(save(names, sweeps, arrays=way == "arrays") for _ in repeats)
-        for way in ("arrays", "points")
+        way: statistics.median(save(names, data, arrays=way != "points") for _ in repeats)
+        for way, data in {"arrays": sweeps, "whole": whole, "points": sweeps}.items()
     }
     print(json.dumps(times))

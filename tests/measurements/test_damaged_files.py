@@ -126,10 +126,19 @@ def test_each_limit_is_named(tmp_path, name, make, limit):
         read(save(tmp_path, name, make()))
 
 
-def test_a_workbook_is_not_unpacked_beyond_the_limit(tmp_path):
+@pytest.mark.parametrize(
+    ("part", "piece", "count", "message"),
+    [
+        ("sheet.xml", b" ", limits.MAX_WORKBOOK_BYTES, "bytes when unpacked"),
+        ("sheet.xml", b"<c/>", limits.MAX_WORKBOOK_ELEMENTS, "XML elements"),
+        ("xl/styles.xml", b"<xf/>", limits.MAX_STYLE_ELEMENTS, "style elements"),
+        ("sheet.xml", b"<!ENTITY a 'b'>", 0, "XML entities"),
+    ],
+)
+def test_a_workbook_is_not_unpacked_beyond_the_limits(tmp_path, part, piece, count, message):
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
-        book.writestr("xl/worksheets/sheet1.xml", bytes(limits.MAX_WORKBOOK_BYTES + 1))
-    with pytest.raises(DataError, match="bytes when unpacked"):
+        book.writestr(part, piece * (count + 1))
+    with pytest.raises(DataError, match=message):
         read(tmp_path / "a.xlsx")
 
 

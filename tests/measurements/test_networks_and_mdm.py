@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from formats import CITI, MDM, TOUCHSTONE, network, save, table
+from formats import CITI, MDM, TOUCHSTONE, gummel, network, save, table
 from numpy.testing import assert_allclose, assert_array_equal
 from places import KNOWN, REAL, needs_real_data
 
@@ -186,7 +186,7 @@ def test_a_folder_of_touchstone_files_with_a_bias_table(folder, name, text):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("notes.txt", "no table", "only if it has a table 'bias.csv'"),
+        ("notes.txt", "no table", "only with .s2p files and 'bias.csv'"),
         ("bias.csv", "vb,ic\n1,2\n", "needs a column 'file'"),
         ("bias.csv", "file,vb\ngone.s2p,1\n", "'gone.s2p', but it is not in the folder"),
         ("bias.csv", "file,vb\nhigh.s2p,1\nhigh.s2p,2\n", "'high.s2p', twice"),
@@ -214,6 +214,11 @@ def test_data_files_are_the_measurements_and_the_damaged_ones(tmp_path):
     found = [path.name for path in data_files(tmp_path)]
     assert found == ["a.csv", "b.TXT", "biased", "channels.dat", "cut.csv", "cut.mdm"]
     assert data_files(tmp_path / "biased") == [tmp_path / "biased"]
+
+
+def test_a_step_named_bias_is_no_bias_table(folder):
+    write(gummel(), folder / "bias.csv")
+    assert {path.name for path in data_files(folder)} == {"bias.csv", "high.s2p", "Low.S2P"}
 
 
 @pytest.mark.parametrize("function", [read, data_files])

@@ -225,6 +225,7 @@ def test_convert_never_overwrites_its_source(tmp_path):
         (gummel(), "a.s2p", UsageError, "as .csv or .mdm"),
         (network(), "a.s2p", UsageError, "one bias point"),
         (network(), "a.xlsx", UsageError, "as a folder"),
+        (replace(network(), frequency=[4, 3, 2, 1]), "a", DataError, "rising frequencies"),
         (gummel().take(slice(0)), "a.csv", DataError, "no readings"),
         (gummel(), "missing/a.csv", DataError, "cannot be written"),
         (network(), "missing/a", DataError, "cannot be written"),

@@ -190,6 +190,7 @@ def workbook(path, **sheets):
 def test_a_workbook_is_read_from_the_sheet_that_holds_the_measurement(tmp_path):
     head, *rows = (line.split(",") for line in WITH_UNITS.splitlines())
     data = [["Gummel plot"], [], [None, *head], *([None, *map(float, row)] for row in rows)]
+    data[4].append("probe lifted")
     notes = [["wafer", "die"], [1, 2]]
     assert_gummel(read(workbook(tmp_path / "one.XLSX", notes=notes, data=data)))
     with pytest.raises(DataError, match="'first', 'second' each hold a measurement"):
