@@ -7,25 +7,24 @@ as pixels, and the next site of a wafer only adds its curves.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
+from matplotlib.transforms import BboxBase, TransformNode
 
 from ..extraction.result import Axis, Plot, Series
 from ..measurements.errors import DataError
 from ..measurements.types import Floats, Mask
 from .looks import Looks
 from .scales import Scale, drawable, scale_for
-from .sheet import INK, Legend, Look, Sheet, house_style, png, set_scales
+from .sheet import INK, Legend, Look, Packed, Sheet, house_style, pack, png, set_scales, unpack
 
 _HEIGHT, _RESIDUAL_HEIGHT, _GAP = 3.6, 0.85, 0.14  # inches
 _WINDOW = "#f0e44238"
 _RESIDUAL = Axis("Model error", "%")
 _LAYERS = {"masked": 0, "measured": 1}  # lines go on top
-_FRAMES = 40  # kept, at 3 MB each: a whole model's plots, with some variants
+_FRAMES = 300  # kept, at about 0.3 MB each: the variants of a whole model's plots across a wafer
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,15 @@ class _Frame:
     residual: Scale | None
     legend: Legend
     simulated: bool
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """Where in a frame the data goes."""
+
+    y: Scale
+    to_pixels: TransformNode
+    box: BboxBase
 
 
 def draw(plot: Plot, simulated: bool) -> bytes:
@@ -57,12 +65,11 @@ def draw(plot: Plot, simulated: bool) -> bytes:
     if any(_beyond(series, y).any() for series in plot.series):
         legend += (("off the scale", Look(INK, "^", face="none")),)
     frame = _Frame(plot.title, x, y, _residual_scale(plot.residuals), legend, simulated)
-    sheet, panels, background = _empty(frame)
-    renderer = sheet.renderer()
-    renderer.restore_region(background)
-    for (axes, scale), curves in zip(panels, (plot.series, plot.residuals), strict=False):
-        for artist in _artists(curves, looks, scale, window):
-            artist.set(figure=sheet.figure, transform=axes.transData, clip_box=axes.bbox)
+    background, panels = _empty(frame)
+    renderer = unpack(background)
+    for panel, curves in zip(panels, (plot.series, plot.residuals), strict=False):
+        for artist in _artists(curves, looks, panel.y, window):
+            artist.set(transform=panel.to_pixels, clip_box=panel.box)
             artist.draw(renderer)
     return png(renderer)
 
@@ -131,8 +138,7 @@ def _beyond(series: Series, y: Scale) -> Mask:
 
 @lru_cache(maxsize=_FRAMES)
 @house_style()
-def _empty(frame: _Frame) -> tuple[Sheet, list[tuple[Axes, Scale]], Any]:
-    """Return a frame's figure, its axes with their y scales, and its pixels."""
+def _empty(frame: _Frame) -> tuple[Packed, list[_Panel]]:
     sheet = Sheet(frame.title, _HEIGHT, frame.legend, frame.simulated)
     height = _HEIGHT - (_RESIDUAL_HEIGHT + _GAP if frame.residual else 0)
     panels = [(upper := sheet.axes(0, height), frame.y)]
@@ -141,7 +147,8 @@ def _empty(frame: _Frame) -> tuple[Sheet, list[tuple[Axes, Scale]], Any]:
         panels.append((lower := sheet.axes(height + _GAP, _RESIDUAL_HEIGHT), frame.residual))
         set_scales(lower, frame.x, frame.residual)
         lower.axhline(0, color="#999999", linewidth=0.8)
-    return sheet, panels, sheet.draw().copy_from_bbox(sheet.figure.bbox)
+    background = pack(sheet.draw())
+    return background, [_Panel(y, a.transData.frozen(), a.bbox.frozen()) for a, y in panels]
 
 
 def _artists(

@@ -39,7 +39,7 @@ class Looks:
         )
         size = 5.0 if points < 50 else 3.8 if points < 400 else 2.6
         if _is_family(groups):
-            ramp = colormaps["viridis"](np.linspace(0, 0.88, len(groups)))  # short of its yellow
+            ramp = colormaps["viridis"](np.linspace(0, 0.84, len(groups)))  # short of its yellow
             looks = [Look(to_hex(colour), "o", size=size) for colour in ramp]
         else:
             looks = [Look(c, m, size=size) for c, m in zip(COLOURS, _MARKERS, strict=True)]
@@ -49,7 +49,7 @@ class Looks:
         """Return a series' look: its group's colour, as points, hollow points or a line."""
         look = self._groups.get(_group(series), Look(INK, "o"))
         if series.kind == "masked":
-            return replace(look, colour=look.colour + "99", face="none")
+            return replace(look, colour=look.colour + "c8", face="none")
         if series.kind == "measured":
             return look
         red, green, blue = to_rgb(look.colour)
@@ -58,7 +58,7 @@ class Looks:
 
     def legend(self) -> Legend:
         """Name every label if they are few; or else some groups, and each kind of series once."""
-        if len(self._series) == 1:
+        if len(self._series) == 1 and self._series[0].error is None:
             return ()  # the axis names it
         drawn = [series for series in self._series if series.kind != "masked"]
         by_label: dict[tuple[str, str], set[Look]] = defaultdict(set)

@@ -8,10 +8,6 @@ from ..measurements.units import ZERO_CELSIUS, format_quantity
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def _typeset(unit: str) -> str:
-    return ("µ" + unit[1:] if unit.startswith("u") else unit).replace("ohm", "Ω")
-
-
 def power_of_ten(power: int) -> str:
     """Return text such as ``10⁻⁶``."""
     return "10" + str(power).translate(_SUPERSCRIPTS)
@@ -20,12 +16,15 @@ def power_of_ten(power: int) -> str:
 def prefixed(size: float, unit: str) -> tuple[float, str]:
     """Return the factor and the unit to write numbers of this size in: ``(1e-9, "ns")``."""
     power = 3 * math.floor(math.log10(abs(size)) / 3 + 1e-9) if size else 0
-    number, _, written = format_quantity(10.0**power, unit).partition(" ")
+    # Coulombs take the prefixes of amperes. Files have no such unit: there, "C" is Celsius.
+    known = "A" if unit == "C" else unit
+    number, _, written = format_quantity(10.0**power, known).partition(" ")
+    unit = unit.replace("ohm", "Ω")
     if number == "1":
-        return 10.0**power, _typeset(written) if written != unit or unit == "ohm" else unit
-    if abs(power) <= 3:
+        return 10.0**power, written.removesuffix(known).replace("u", "µ") + unit
+    if 1e-4 <= abs(size) < 1e6:
         return 1.0, unit
-    return 10.0**power, f"×{power_of_ten(power)} {_typeset(unit)}".strip()
+    return 10.0**power, f"×{power_of_ten(power)} {unit}".strip()
 
 
 def quantity(value: float | None, unit: str, digits: int = 4) -> str:

@@ -18,6 +18,7 @@ from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from numpy.typing import NDArray
 from PIL import Image, PngImagePlugin
 
 from .page import SIGNATURE
@@ -72,6 +73,7 @@ class Look:
 
 
 Legend = tuple[tuple[str, Look], ...]
+Packed = tuple[NDArray[np.uint32], NDArray[np.intp]]  # runs of pixels: colours and lengths
 
 
 @contextmanager
@@ -141,13 +143,9 @@ class Sheet:
         bottom = 1 - (TOP + top + height) / self._height
         return self.figure.add_axes((left / WIDTH, bottom, width / WIDTH, height / self._height))
 
-    def renderer(self) -> RendererAgg:
-        """Return blank pixels of the figure's size."""
-        return RendererAgg(round(WIDTH * _DPI), round(self._height * _DPI), _DPI)
-
     def draw(self) -> RendererAgg:
         """Return the figure's pixels."""
-        renderer = self.renderer()
+        renderer = RendererAgg(round(WIDTH * _DPI), round(self._height * _DPI), _DPI)
         self.figure.draw(renderer)
         return renderer
 
@@ -170,6 +168,25 @@ def set_scales(axes: Axes, x: Scale, y: Scale, *, label_x: bool = True) -> None:
     axes.vlines(x.minor_ticks, y.low, y.high, **faint)
     axes.hlines(y.minor_ticks, x.low, x.high, **faint)
     axes.grid(True)
+
+
+def _pixels(renderer: RendererAgg) -> NDArray[np.uint32]:
+    return np.frombuffer(renderer.buffer_rgba(), dtype=np.uint32)
+
+
+def pack(renderer: RendererAgg) -> Packed:
+    """Return a picture in a fraction of its memory."""
+    pixels = _pixels(renderer)
+    starts = np.flatnonzero(np.append(True, pixels[1:] != pixels[:-1]))
+    return pixels[starts], np.diff(starts, append=len(pixels))
+
+
+def unpack(packed: Packed) -> RendererAgg:
+    """Return a packed picture, to draw more on."""
+    pixels, width = np.repeat(*packed), round(WIDTH * _DPI)
+    renderer = RendererAgg(width, len(pixels) // width, _DPI)
+    _pixels(renderer)[:] = pixels
+    return renderer
 
 
 def png(renderer: RendererAgg, *, gradients: bool = False) -> bytes:

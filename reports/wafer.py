@@ -1,7 +1,9 @@
 """The report of a wafer, a lot or a temperature series, and those of its sites."""
 
+import multiprocessing
 import os
 import signal
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -42,7 +44,7 @@ def write_wafer_report(run: RunFolder) -> Path:
     planned = (run.record.get("wafer") or {}).get("dies", ())
     sketches = [
         (name, sketch)
-        for name, kind in (kinds or {"Sites": {"unit": ""}}).items()
+        for name, kind in (kinds or {"Dies": {"unit": ""}}).items()
         if not name.endswith(PAPER)
         for sketch in _sketches(name, kind, sites, planned, page["simulated"])
     ]
@@ -91,9 +93,20 @@ def _on_all_cores(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
     workers = min(os.cpu_count() or 1, len(jobs) // _JOBS_A_PROCESS, 61)  # Windows allows 61
     if workers < 2:
         return [job() for job in jobs]
-    ignore_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
-    with ProcessPoolExecutor(workers, initializer=ignore_ctrl_c) as pool:
+    with ProcessPoolExecutor(workers, initializer=_follow_parent) as pool:
         return list(pool.map(call, jobs, chunksize=4))
+
+
+def _follow_parent() -> None:
+    """Make a worker leave Ctrl-C to its parent, and end if that is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _limits(kind: Mapping[str, Any]) -> dict[str, float]:
@@ -109,8 +122,6 @@ def _sketches(
 ) -> Iterator[Sketch]:
     """Yield what draws each of one parameter's pictures."""
     axis = Axis(name, kind["unit"])
-    if len({site.chuck for site in sites if site.chuck and site.value(name) is not None}) > 1:
-        yield partial(_picture, _against_temperature(axis, sites), simulated)
     for label, population in populations(sites).items():
         title, values = listed(name, label), values_of(population, name)
         wafers = grouped((site for site in population if site.x is not None), lambda s: s.wafer)
@@ -119,6 +130,8 @@ def _sketches(
             yield partial(draw_map, where, axis, _dies(name, members, planned), values, simulated)
         if len(values) > 1:
             yield partial(draw_histogram, title, axis, values, _limits(kind), simulated)
+    if len({site.chuck for site in sites if site.chuck and site.value(name) is not None}) > 1:
+        yield partial(_picture, _against_temperature(axis, sites), simulated)
 
 
 def _dies(name: str, sites: Sequence[Site], planned: Sequence[Sequence[int]]) -> list[Die]:
@@ -147,7 +160,8 @@ def _against_temperature(axis: Axis, sites: Sequence[Site]) -> Plot:
         label = f"{subsite or name}: " + ("value and uncertainty" if single else "mean and spread")
         means = np.array([sample.mean() for sample in samples])
         series.append(Series(label, chucks, means, error=np.array(errors, dtype=float)))
-    y = Axis(name, axis.unit, log=values_of(known, name).min() > 0)  # IS rises by decades
+    values = values_of(known, name)
+    y = Axis(name, axis.unit, log=0 < 10 * values.min() < values.max())  # IS rises by decades
     x = Axis("Chuck temperature", "°C")
     return Plot(f"temperature_{name}", f"{name} against temperature", x, y, tuple(series))
 

@@ -72,7 +72,7 @@ def test_warnings_come_first_and_masks_notes_and_card_follow(tmp_path):
     page = report_of(tmp_path, result)
     places = [page.text.index(t) for t in ("Too warm.", "Parameters", "From g.csv.", ".model DUT")]
     assert places == sorted(places)
-    assert page.row("g.csv")[1:] == ["forward_gummel", "2 of 6", "4 in the noise (1–3, 8)"]
+    assert page.row("g.csv")[1:] == ["forward_gummel", "2 of 6", "in the noise: 4 (1–3, 8)"]
 
 
 def test_real_data_has_no_banner(tmp_path):

@@ -45,6 +45,7 @@ def test_a_scale_holds_any_values_with_distinct_ticks(values, log):
 
 def test_numbers_keep_the_digits_that_their_uncertainty_supports():
     assert quantity(999.99e-6, "A") == "1 mA"
+    assert quantity(1.2e-11, "C") == "12 pC"
     assert quantity(0.0, "ohm") == "0 Ω"
     assert to_resolution(1.00234, 0.0021, "") == "1.0023"
     assert to_resolution(0.45, 0.02, "") == "0.450"
