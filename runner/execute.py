@@ -56,7 +56,8 @@ class Execution:
         self._wafer = plan.job.wafer
         self._temperature = plan.job.temperature
         self._prober: Prober | None = None
-        self._done, self._total = 0.0, 0.0
+        self._done, self._total = 0.0, 0.0  # seconds, as planned
+        self._planned, self._taken = 0.0, 0.0  # by the sites so far, moves included
         self._probes: str = "device"
         self._junction: str | None = None
 
@@ -80,7 +81,10 @@ class Execution:
             if sites and self._wafer:
                 self._measure_dummies(chuck)
             for site in sites:
+                begun, clock = self._done, rig.clock.now()
                 self._measure_site(site)
+                self._planned += self._done - begun
+                self._taken += rig.clock.now() - clock
         if self._prober:
             self._move(lambda prober: None)
 
@@ -90,6 +94,10 @@ class Execution:
             with suppress(InstrumentError):
                 self._prober.recover()
                 self._prober.separate()
+
+    def _progress(self, site: str, step: str) -> None:
+        pace = self._taken / self._planned if self._planned and self._taken else 1.0
+        self._observer.progress(site, step, pace * self._done, pace * self._total)
 
     def _biased(self, work: Callable[[], Any], kinds: tuple[str, ...]) -> Any:
         result = self._rig.retry(work, kinds)
@@ -108,7 +116,7 @@ class Execution:
         return self._rig.retry(work, ["prober"] if "prober" in self._rig.identities else [])
 
     def _heat(self, chuck: float) -> None:
-        self._observer.progress("", f"chuck to {chuck_label(chuck)}", self._done, self._total)
+        self._progress("", f"chuck to {chuck_label(chuck)}")
         self._temperature = self._move(lambda prober: prober.set_temperature(chuck))
 
     def _land(self, where: tuple[int, int, int] | None) -> None:
@@ -142,6 +150,7 @@ class Execution:
             self._land(None)
         tasks = [] if fault else _missing(plan.tasks, folder)
         self._done += sum(t.duration for t in plan.tasks if t not in tasks and not plan.shared(t))
+        self._done += sum(plan.contact.durations) if plan.contact else 0.0
         for task in tasks:
             if plan.shared(task):  # copied, so that each site's folder stands alone
                 write(read(self._dummies(site.chuck) / task.file), folder / task.file)
@@ -160,7 +169,7 @@ class Execution:
         plan, program = self._plan, self._plan.contact
         if program is None or self._wafer is None:
             return None
-        self._observer.progress(site, "contact check", self._done, self._total)
+        self._progress(site, "contact check")
         self._cable(None)
         check, polarity = self._wafer.contact_check, plan.job.polarity
         return self._biased(
@@ -174,7 +183,7 @@ class Execution:
 
     def _measure(self, task: Task, folder: Path, site: str) -> None:
         rig, observer, begun = self._rig, self._observer, self._done
-        observer.progress(site, task.name, begun, self._total)
+        self._progress(site, task.name)
         if task.prompt:
             rig.hands.ask(task.prompt)
             return
@@ -185,7 +194,7 @@ class Execution:
 
         def report(part: int, so_far: Callable[[], Measurement]) -> None:
             self._done = (self._done if part else begun) + task.durations[part]
-            observer.progress(site, task.name, self._done, self._total)
+            self._progress(site, task.name)
             observer.measured(site, task.name, so_far)
 
         origin, polarity = self._provenance(task), self._plan.job.polarity

@@ -15,7 +15,7 @@ class Observer:
         """The run folder exists."""
 
     def progress(self, site: str, step: str, done: float, total: float) -> None:
-        """`done` of the `total` expected seconds of instrument time are over."""
+        """`done` of the `total` expected seconds are over. On a wafer, both follow the pace."""
 
     def measured(self, site: str, step: str, so_far: Callable[[], Measurement]) -> None:
         """A step has more data. `so_far` builds it, which costs time only if called."""

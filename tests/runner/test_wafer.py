@@ -105,6 +105,21 @@ def test_temperature_is_the_outer_loop_and_dummies_are_measured_once_in_each(tmp
     assert (folder.path / "sites" / "85C_x3_y0_device" / "open.s2p").read_bytes() == shared
 
 
+def test_the_time_left_follows_the_real_pace(tmp_path):
+    class Forecasts(Quiet):
+        def progress(self, site, step, done, total):
+            if site.startswith("x2_"):
+                ends.append(made[0].clock.now() + total - done)
+
+    ends, wafer = (
+        [],
+        put(tmp_path / "map.yaml", {"name": "row", "dies": [[x, 0] for x in range(5)]}),
+    )
+    with benches() as made:
+        run("forward_gummel", sim="wafer", wafer=wafer, out=tmp_path / "out", observer=Forecasts())
+    assert ends[0] == pytest.approx(made[0].clock.now(), rel=0.05)
+
+
 def test_temperatures_without_a_map(tmp_path):
     text = "name: hot\nchuck_temperatures: [300, 350]\nsteps: [{include: forward_gummel}]"
     with benches() as made:
