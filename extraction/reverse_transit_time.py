@@ -147,7 +147,6 @@ def _run(inputs: Inputs) -> Result:
         raise ExtractionError(" ".join([f"no bias gives a transit time. {causes}.", *warnings]))
     points.sort(key=lambda point: point.vbc)
     tr, br, trend = _across_biases(points, inputs)
-    notes = [f"{usable.source}: {usable.summary()}." for usable in screens]
     best = min(points, key=lambda point: point.response.tr)
     if trend is None:
         warnings.append(
@@ -165,8 +164,8 @@ def _run(inputs: Inputs) -> Result:
             "The reverse gain rises with bias, as recombination in the junction gives way, so BR "
             "may be below SPICE's ideal value. TR is not affected."
         )
-    paper, paper_notes = _paper(points)
-    parameters, notes = {"TR": tr, "BR": br, **paper}, notes + paper_notes
+    paper, notes = _paper(points)
+    parameters = {"TR": tr, "BR": br, **paper}
     if not early.early(inputs, "vaf").inverse:
         notes.append("TR and BR include the Early effect; the settings 'vaf' and 'var' remove it.")
     plots = (_gain_plot(points), *_bias_plot(points, tr, trend))

@@ -80,9 +80,9 @@ def _window(rows: Rows, ic: Floats, delay: Floats, inputs: Inputs) -> Rows:
     peak = rows[-1]
     rows = rows[within(ic[rows], inputs.settings, "ic") & (ic[rows] > 0)]
     if "ic_min" not in inputs.settings:
-        rows = rows[delay[rows] < 20 * delay[peak]]
+        rows = rows[delay[rows] < 20 * delay[peak]]  # beyond, TF is under 5 % of the delay
     past_peak = np.any(ic[np.isfinite(delay)] > ic[peak])
-    below = rows[ic[rows] < 0.6 * ic[peak]]
+    below = rows[ic[rows] < 0.6 * ic[peak]]  # nearer the peak, no simple term follows the rise
     return below if past_peak and "ic_max" not in inputs.settings and len(below) > _FEWEST else rows
 
 

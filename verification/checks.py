@@ -22,6 +22,7 @@ from .curves import Bench, compare_dc, compare_s21
 
 _DUMMIES = ("open", "short")
 _NOT_COMPARED = ("cv_be", "cv_bc", "cv_cs", "cold_s")
+_FRACTIONS = "RMS errors are fractions: 0.01 is 1 %."
 _POOR = 0.25  # RMS error; a foundry's card for a whole process usually does better
 
 
@@ -45,7 +46,7 @@ def verify(card: Path, data: Iterable[Measurement] = ()) -> Result:
         tuple(dict.fromkeys(text for result in results for text in result.warnings)),
         tuple(plot for result in results for plot in result.plots),
         tuple(selection for result in results for selection in result.selections),
-        tuple(note for result in results for note in result.notes),
+        tuple(dict.fromkeys(note for result in results for note in result.notes)),
     )
 
 
@@ -92,4 +93,4 @@ def _compare_one(
     if poor:
         warnings.append(f"{measurement.name}: the card misses {' and '.join(poor)} (RMS).")
     note = f"{key} is {measurement.name}, at {kelvin:g} K{'' if stated else ' (TNOM)'}."
-    return [result, Result({}, tuple(warnings), notes=(note,))]
+    return [result, Result({}, tuple(warnings), notes=(_FRACTIONS, note))]

@@ -1,6 +1,6 @@
 """A card in ngspice against measured DC curves and |S21|."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..extraction.biases import as_npn, curves, has, middle, typical_step
 from ..extraction.masks import Screen, screen
 from ..extraction.result import Axis, Parameter, Plot, Result, Series
 from ..measurements.types import Complexes, Floats, Mask, NetworkSweep, Sweep
-from ..measurements.units import ZERO_CELSIUS
+from ..measurements.units import ZERO_CELSIUS, format_quantity
 from ..models.card import model_text
 from ..models.transistor import Transistor
 from .ngspice import Vectors, simulate
@@ -103,6 +103,7 @@ def compare_dc(bench: Bench, sweep: Sweep, role: str, key: str) -> Result:
         return Result({}, (f"{sweep.name} has nothing to compare: {usable.summary()}.",))
     model = bench.dc(bias, usable.keep, by_current)
     x, x_axis = _abscissa(bias, role, by_current)
+    family = curves(sweep)
     parameters, plots, selections = {}, [], []
     for name in quantities:
         points = screen(sweep, role, (name,) if name[0] == "i" else (), margin=_MARGIN)
@@ -113,12 +114,19 @@ def compare_dc(bench: Bench, sweep: Sweep, role: str, key: str) -> Result:
         label, unit = name.upper(), "A" if name[0] == "i" else "V"
         percent = 100 * (model[name] / bias[name] - 1)
         parameters[f"RMS_{label}_{key}"] = _rms(percent[points.keep])
-        line = Series("ngspice", *_broken(sweep, usable.keep, x, np.abs(model[name])), "fit", label)
-        series = (*points.series(label, x, np.abs(bias[name])), line)
-        misfit = Series(label, x[points.keep], percent[points.keep], group=label)
+        series, residuals = [], []
+        for rows in family:
+            group = _curve_label(bias.take(rows), role, by_current) if len(family) > 1 else label
+            rows, on_curve = rows[usable.keep[rows]], np.isin(np.arange(len(x)), rows)
+            one = replace(points, keep=points.keep & on_curve)
+            series += one.series(group, np.where(on_curve, x, np.nan), np.abs(bias[name]))
+            series.append(Series("ngspice", x[rows], np.abs(model[name][rows]), "fit", group))
+            residuals.append(Series(group, x[one.keep], percent[one.keep], group=group))
         y_axis = Axis(f"|{label}|", unit, log=unit == "A" and not role.endswith("_output"))
         title = f"{label} of {key.replace('_', ' ')}"
-        plots.append(Plot(f"{key}_{name}", title, x_axis, y_axis, series, residuals=(misfit,)))
+        plots.append(
+            Plot(f"{key}_{name}", title, x_axis, y_axis, tuple(series), residuals=tuple(residuals))
+        )
         selections.append(points.selection())
     return Result(parameters, plots=tuple(plots), selections=tuple(selections[:1]))
 
@@ -144,21 +152,20 @@ def _abscissa(bias: Sweep, role: str, by_current: str) -> tuple[Floats, Axis]:
     return bias[name], Axis(f"|{name.upper()}|", "V")
 
 
+def _curve_label(curve: Sweep, role: str, by_current: str) -> str:
+    """Name one curve of a family by the bias that steps between them."""
+    name, unit = "vce", "V"
+    if role.endswith("_output"):
+        name, unit = ("ib", "A") if by_current else ("vbc" if "reverse" in role else "vbe", "V")
+    return f"|{name.upper()}| = {format_quantity(abs(middle(curve[name])), unit, 3)}"
+
+
 def _near_zero(sweep: Sweep, values: Floats, role: str) -> Mask:
     """Return where a relative error means nothing: as an output curve passes through zero."""
     near = values == 0
     for rows in curves(sweep) if role.endswith("_output") else ():
         near[rows] |= np.abs(values[rows]) < 0.1 * middle(np.abs(values[rows]))
     return near
-
-
-def _broken(sweep: Sweep, keep: Mask, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Return a family as one line, broken by a NaN after each curve."""
-    drawn = [rows[keep[rows]] for rows in curves(sweep)]
-    x_line, y_line = (
-        np.concatenate([np.append(v[rows], np.nan) for rows in drawn]) for v in (x, y)
-    )
-    return x_line, y_line
 
 
 def compare_s21(bench: Bench, network: NetworkSweep, role: str, key: str) -> Result:
