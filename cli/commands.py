@@ -89,7 +89,7 @@ def run(
         from .terminal import conclude
 
         values = o.pairs("--set", settings)
-        with Display(watch=watch) as display:
+        with Display(watch=watch, report=not no_report) as display:
             folder = runner.run(
                 sequence,
                 station=station,
@@ -183,7 +183,7 @@ def resume(
         from .progress import Display
         from .terminal import conclude
 
-        with Display(watch=watch) as display:
+        with Display(watch=watch, report=not no_report) as display:
             finished = runner.resume(folder, observer=display)
         conclude(finished, as_json=as_json, report=not no_report)
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from ..measurements import Measurement, UsageError
+from ..measurements import BjtbenchError, Measurement, UsageError
 from ..measurements.units import format_quantity
-from ..runner import Observer
+from ..runner import Observer, UnsafeError, open_run
 from .terminal import SIMULATED, clock_time, console, say
 
 if TYPE_CHECKING:
@@ -18,11 +18,21 @@ if TYPE_CHECKING:
 _SHOWN = 4  # results on a site's line
 
 
+def _report_so_far(folder: Path) -> None:
+    from ..reports import write_report
+
+    with suppress(BjtbenchError, OSError):  # the disk may be full
+        if open_run(folder).data_paths() or any(open_run(folder).sites()):
+            write_report(folder)
+
+
 class Display(Observer):
     """A progress bar on a terminal, and a line a step or site in a log."""
 
-    def __init__(self, *, watch: bool = False, measuring: bool = True) -> None:
-        self._watch, self._measuring = watch, measuring
+    def __init__(
+        self, *, watch: bool = False, measuring: bool = True, report: bool = False
+    ) -> None:
+        self._watch, self._measuring, self._report = watch, measuring, report
         self._stack = ExitStack()
         self._watcher: Watcher | None = None
         self._folder: Path | None = None
@@ -48,6 +58,12 @@ class Display(Observer):
         self._stack.close()
         if error and self._folder and self._measuring and not isinstance(error, UsageError):
             error.add_note(f"Finished steps are saved. To go on: bjtbench resume {self._folder}")
+            if (
+                self._report
+                and isinstance(error, BjtbenchError)
+                and not isinstance(error, UnsafeError)
+            ):
+                _report_so_far(self._folder)  # an interrupt or a live output must not wait for it
 
     def started(self, folder: Path, simulated: bool) -> None:
         self._folder = folder

@@ -1,12 +1,8 @@
 """The report of a wafer, a lot or a temperature series, and those of its sites."""
 
-import multiprocessing
 import os
-import signal
-import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from operator import call
 from pathlib import Path
@@ -19,6 +15,7 @@ from ..measurements import DataError
 from ..measurements.types import Floats
 from ..measurements.units import ZERO_CELSIUS
 from ..runner.folder import DETAILS, RECORD, RESULTS, RunFolder
+from ..runner.workers import process_pool
 from .device import PAPER, write_device_report
 from .drawing import draw
 from .maps import NOT_MEASURED, Die, draw_histogram, draw_map
@@ -90,23 +87,11 @@ def _site_report(site: Path) -> str | None:
 
 
 def _on_all_cores(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
-    workers = min(os.cpu_count() or 1, len(jobs) // _JOBS_A_PROCESS, 61)  # Windows allows 61
+    workers = min(os.cpu_count() or 1, len(jobs) // _JOBS_A_PROCESS)
     if workers < 2:
         return [job() for job in jobs]
-    with ProcessPoolExecutor(workers, initializer=_follow_parent) as pool:
+    with process_pool(workers) as pool:
         return list(pool.map(call, jobs, chunksize=4))
-
-
-def _follow_parent() -> None:
-    """Make a worker leave Ctrl-C to its parent, and end if that is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 def _limits(kind: Mapping[str, Any]) -> dict[str, float]:

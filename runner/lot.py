@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +15,7 @@ from .analysis import attempt, chosen, conclude
 from .folder import RunFolder, make_folder, now, write_record
 from .outcomes import Outcome
 from .plugins import load_plugin, loaded_plugins
+from .workers import process_pool
 
 # Sites go out in batches of a fixed size: each starts from the one before it in its batch, so
 # the results do not depend on the number of workers.
@@ -92,7 +93,7 @@ def _extract_batch(request: Request, batch: Sequence[SiteJob], plugins: Sequence
 @contextmanager
 def _executor(jobs: int, scheduler: str | None) -> Iterator[Executor]:
     if scheduler is None:
-        with ProcessPoolExecutor(jobs) as pool:
+        with process_pool(jobs) as pool:
             yield pool
         return
     try:

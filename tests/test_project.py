@@ -22,7 +22,7 @@ MAY_IMPORT = {
     "verification": {"measurements", "models", "extraction"},
     "runner": BELOW_RUNNER,
     "reports": {"measurements", "models", "extraction"}
-    | {"runner.folder", "runner.outcomes", "runner.table"},
+    | {"runner.folder", "runner.outcomes", "runner.table", "runner.workers"},
     "cli": BELOW_RUNNER | {"runner", "reports"},
 }
 

@@ -104,6 +104,13 @@ def test_a_stopped_run_says_how_to_go_on(tmp_path):
     )
 
 
+def test_a_stopped_run_has_a_report_of_what_it_measured(tmp_path):
+    fault = {"kind": "interlock", "command": "S22"}
+    path = put(tmp_path / "config.yaml", shipped_config("bicmos_npn") | {"faults": [fault]})
+    bjtbench("run", "reverse_h21", "--sim", path, "--out", "out", status=1)
+    assert "stopped" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
 def test_extract_takes_roles_folders_and_runs(tmp_path):
     def tr(*sources):
         arguments = ("extract", "reverse-transit-time", *sources, "--json", "--no-report")
