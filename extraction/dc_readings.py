@@ -149,10 +149,7 @@ def fit_curve(
         def weighted(x: Floats) -> Floats:
             return np.concatenate([residuals(x) * weight, (x[index] - expected) / spread])
 
-        try:
-            return minimise(weighted, first, bounds, absolute=True)
-        except ValueError as error:  # scipy's, where the model overflows on wild readings
-            raise ExtractionError("the data does not follow the model at all") from error
+        return minimise(weighted, first, bounds, absolute=True)
 
     fit = solve(start, 1.0)
     spikes = _spikes(residuals(fit.values))

@@ -75,7 +75,10 @@ def minimise(
     with np.errstate(all="ignore"):
         if not (np.isfinite(first).all() and np.isfinite(residuals(first)).all()):
             raise ExtractionError("the data gives no usable start values for the fit")
-        found = least_squares(residuals, first, bounds=bounds, x_scale="jac")
-    if not found.success:
+        try:
+            found = least_squares(residuals, first, bounds=bounds, x_scale="jac")
+        except ValueError as error:  # where the model overflows on wild readings
+            raise ExtractionError("the data does not follow the model at all") from error
+    if not (found.success and np.isfinite(found.jac).all()):
         raise ExtractionError("the fit does not converge: the data does not follow the model")
     return Fit(found.x, covariance(found.jac, found.fun, absolute=absolute), found.fun)
