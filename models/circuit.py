@@ -134,7 +134,7 @@ class Circuit:
         matrix = self._small_signal(point, ports, frequency)
         currents = matrix[..., at, :] / KCL_WEIGHT
         matrix[..., at, :] = np.eye(self._size)[at]
-        return currents @ np.linalg.solve(matrix, np.eye(self._size)[:, at])
+        return np.asarray(currents @ np.linalg.solve(matrix, np.eye(self._size)[:, at]), complex)
 
     def _small_signal(
         self, point: OperatingPoint, ports: Sequence[str], frequency: ArrayLike

@@ -67,7 +67,7 @@ class Element:
         step = 1e-40  # a complex step has no rounding error, so it can be far below any input
         stepped = inputs[:, None, :] + 1j * step * np.eye(len(inputs))[:, :, None]
         responses = np.array([np.broadcast_to(r, inputs.shape) for r in self.response(stepped)])
-        return responses[:, 0].real, responses.imag / step
+        return np.real(responses[:, 0]), np.imag(responses) / step
 
     def small_signal(self, inputs: Floats, omega: Floats) -> NDArray[Any]:
         """Return the derivatives (port, input, bias, frequency); by default, those at DC."""

@@ -182,7 +182,7 @@ def _hot(rf: Rf, s: Complexes) -> Iterator[Comparison]:
     error = (model - measured) / np.maximum(measured, 0.03 * measured.max(axis=1, keepdims=True))
     series, residuals = [], []
     for k in np.unique(np.linspace(0, len(s) - 1, _MOST_CURVES).round().astype(int)):
-        label = f"{x_axis.label} = {format_quantity(x[keep][k], x_axis.unit, 3)}"
+        label = f"{x_axis.label} = {format_quantity(x[keep].item(k), x_axis.unit, 3)}"
         series.append(Series(label, frequency, measured[k], "measured", label))
         series.append(Series("model", frequency, model[k], "fit", label))
         residuals.append(Series(label, frequency, 100 * error[k], "measured", label))

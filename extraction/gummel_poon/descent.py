@@ -16,7 +16,8 @@ from .errors import Errors
 from .problem import Prediction, Problem
 from .unknowns import Unknown
 
-_MOST_STEPS = 60
+_MOST_STEPS = 40
+_DAMPINGS = np.geomspace(1.0, 1e16, 80)[:, None]  # the least holds a free direction to a long step
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ class Trial:
         )
 
     def sigmas(self, errors: Errors, *, informed: bool = False) -> dict[str, float]:
-        """Return the coordinates' uncertainties, from the data alone or `informed` by what is usual.
+        """Return the coordinates' uncertainties: from the data, or also `informed` by the usual.
 
         Beforehand, each is known to a long step.
         """
@@ -93,26 +94,32 @@ def descend(trial: Trial, errors: Errors, tolerance: float) -> Trial:
     cost, radius = trial.cost(errors), 0.5
     if not trial.free or cost == np.inf:
         return trial
-    ends = [(u.coordinate(u.low), u.coordinate(u.high)) for u in trial.free.values()]
-    low, high = np.sort(ends).T
-    gradient, hessian = trial.curvature(errors)
     for _ in range(_MOST_STEPS):
-        x = trial.coordinates
-        step = _bounded_step(gradient, hessian, low - x, high - x, radius)
-        promised = -(2 * gradient + hessian @ step) @ step
+        moved, promised, length = _step(trial, errors, radius)
         if not promised > tolerance:
             break
-        moved = trial.at(x + step)
+        if cost - promised / 4 < moved.cost(errors) < np.inf:
+            # Precise data makes narrow, curved valleys. A short step leads back to the floor.
+            back = _step(moved, errors, length / 4)[0]
+            moved = min(moved, back, key=lambda one: one.cost(errors))
         gained = cost - moved.cost(errors)
-        length = float(np.linalg.norm(step))
-        if gained < 0.25 * promised:
+        if gained < promised / 4:
             radius = length / 3
-        elif gained > 0.7 * promised:
+        elif gained > promised / 2:
             radius = min(max(radius, 2 * length), 1.0)
         if gained > 0:
             trial, cost = moved, cost - gained
-            gradient, hessian = trial.curvature(errors)
     return trial
+
+
+def _step(trial: Trial, errors: Errors, radius: float) -> tuple[Trial, float, float]:
+    """Return where one step leads, the fall of chi-squared that it promises, and its length."""
+    x, (gradient, hessian) = trial.coordinates, trial.curvature(errors)
+    ends = [(u.coordinate(u.low), u.coordinate(u.high)) for u in trial.free.values()]
+    low, high = np.sort(ends).T
+    step = _bounded_step(gradient, hessian, low - x, high - x, radius)
+    promised = float(np.sum(-(2 * gradient + hessian @ step) * step))
+    return trial.at(x + step), promised, float(np.linalg.norm(step))
 
 
 def _bounded_step(
@@ -121,11 +128,10 @@ def _bounded_step(
     """Return the damped Gauss-Newton step, pinning each coordinate that it takes past a bound."""
     step = np.zeros(len(gradient))
     moving = ~(((low > -1e-12) & (gradient > 0)) | ((high < 1e-12) & (gradient < 0)))
-    dampings = np.geomspace(1.0, 1e16, 80)[:, None]
     while moving.any():
         curvatures, directions = np.linalg.eigh(hessian[np.ix_(moving, moving)])
         pull = directions.T @ (gradient + hessian @ np.where(moving, 0.0, step))[moving]
-        steps = -pull / (np.maximum(curvatures, 0.0) + dampings)
+        steps = -pull / (np.maximum(curvatures, 0.0) + _DAMPINGS)
         step[moving] = directions @ steps[np.argmax(np.linalg.norm(steps, axis=1) <= radius)]
         beyond = moving & ((step < low) | (step > high))
         if not beyond.any():

@@ -214,7 +214,7 @@ def ning_tang(g: Gummel, p: Mapping[str, float], vt: float) -> Estimate:
 
 
 def flyback(dc: Dc) -> Estimate:
-    """With the collector open, VCE rises as RE IB. The upper half of the sweep is the straightest."""
+    """With the collector open, VCE rises as RE IB. The sweep's upper half is straightest."""
     ib, vce = dc.bias["ib"], dc.bias["vce"]
     axes = Axis("IB", "A"), Axis("VCE", "V")
     window = dc.used & (ib >= middle(ib[dc.used]))

@@ -33,7 +33,7 @@ def admittance_of(s: Complexes, z0: float) -> Complexes:
     """Return Y for S in any leading shape."""
     from skrf.network import s2y
 
-    return s2y(s.reshape(-1, 2, 2), z0).reshape(s.shape)
+    return s2y(s.reshape(-1, 2, 2), np.array(z0)).reshape(s.shape)
 
 
 def capacitances(rf: Rf, s: Complexes) -> dict[str, Floats]:
@@ -51,7 +51,14 @@ def cold_curves(rf: Rf) -> list[Cv]:
     bias = rf.bias
     voltages = {"E": bias["vbe"], "C": bias["vbc"], "S": np.nan_to_num(bias["vs"]) - bias["vc"]}
     found = capacitances(rf, rf.network.s)
-    return [Cv(j, v, found[j], rf.screen) for j, v in voltages.items() if np.ptp(v) > JUNCTION_ON]
+    least = 0.05 * max(
+        map(middle, found.values())
+    )  # less is no junction, but what the others leave
+    return [
+        Cv(junction, voltage, found[junction], rf.screen)
+        for junction, voltage in voltages.items()
+        if np.ptp(voltage) > JUNCTION_ON and middle(found[junction]) > least
+    ]
 
 
 def forward_transit_time(rf: Rf) -> Estimate:

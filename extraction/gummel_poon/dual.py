@@ -23,7 +23,7 @@ _RULES: dict[Any, tuple[Callable[..., Any] | float, ...]] = {
 
 
 class Dual(NDArrayOperatorsMixin):
-    """A value and its derivatives by name. Most quantities depend on few names, so this is cheap."""
+    """A value and its derivatives by name. Most quantities depend on few, so this is cheap."""
 
     __slots__ = ("slopes", "value")
 

@@ -5,6 +5,7 @@ the model's own, is smooth along a curve, and does not: however many points a cu
 misfit counts as a few. Where the model is right the fit is weighted by noise alone.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -66,12 +67,11 @@ class Errors:
         return inverse @ spread @ inverse
 
 
-def first_errors(blocks: Sequence[Block], known: Errors | None = None) -> Errors:
-    """Return loose errors to start from; the leading blocks keep those of an earlier fit."""
-    noise = list(known.noise) if known else []
-    noise += [np.full(len(block.size), _UNKNOWN_NOISE) for block in blocks[len(noise) :]]
-    misfit = {block.kind: _FIRST_MISFIT for block in blocks} | (known.misfit if known else {})
-    errors = _assemble(blocks, noise, [misfit[block.kind] for block in blocks], misfit)
+def first_errors(blocks: Sequence[Block]) -> Errors:
+    """Return loose errors to start from."""
+    noise = [np.full(len(block.size), _UNKNOWN_NOISE) for block in blocks]
+    misfit = {block.kind: _FIRST_MISFIT for block in blocks}
+    errors = _assemble(blocks, noise, [_FIRST_MISFIT] * len(blocks), misfit)
     # A curve that starts far off is not yet an outlier.
     return replace(errors, sigma=np.maximum(errors.sigma, _FIRST_REACH))
 
@@ -110,7 +110,8 @@ def _noise(block: Block, residuals: Floats) -> Floats:
     if len(residuals) < 8:
         return np.full(len(residuals), _UNKNOWN_NOISE)
     size = np.maximum(block.size, 1e-6 * block.scale)
-    corners = np.geomspace(0.1 * size.min(), 10 * size.max(), 24)[:, None]
+    low, high = math.log(0.1 * size.min()), math.log(10 * size.max())
+    corners = np.exp(np.arange(low, high, 1.0))[:, None]  # a/b
     shapes = (corners**2 + size**2) / block.scale**2
     expected = np.sqrt(shapes[:, :-2] + 4 * shapes[:, 1:-1] + shapes[:, 2:])
     levels = np.mean(np.abs(np.diff(residuals, 2)) / expected, axis=1) / _MEAN_OF_NORMAL
@@ -128,8 +129,8 @@ def _run_length(residuals: Floats) -> float:
 
 def _misfit(residuals: Floats, noise: Floats) -> float:
     """Return what must be added to the noise to explain the residuals; 0 if chance could."""
-    candidates = np.concatenate([[0.0], np.geomspace(_LEAST_NOISE, 10.0, 49)])
-    sizes = np.mean(np.abs(residuals) / np.hypot(noise, candidates[:, None]), axis=1)
-    if sizes[0] < _MEAN_OF_NORMAL * (1 + 3 / np.sqrt(len(residuals))):
+    if np.mean(np.abs(residuals) / noise) < _MEAN_OF_NORMAL * (1 + 3 / np.sqrt(len(residuals))):
         return 0.0
+    candidates = np.concatenate([[0.0], np.geomspace(_LEAST_NOISE, 10.0, 49)])
+    sizes = np.mean(np.abs(residuals) / np.sqrt(noise**2 + candidates[:, None] ** 2), axis=1)
     return float(np.interp(-_MEAN_OF_NORMAL, -sizes, candidates))

@@ -28,6 +28,10 @@ _CHARGES = ("CJ", "VJ", "MJ", "CP", "TF", "TR")  # how their names start
 _AC_REFINEMENTS = ("XTF", "ITF", "VTF", "PTF", "XCJC")
 # Tried only after the plain model, and kept only if the data insists.
 REFINEMENTS = (*_AC_REFINEMENTS, "NKF", "RLEAD")
+# What a vague parameter must be worth to stay. Chi-squared overrates what S-parameters say, since
+# all biases share the dummies' noise.
+_MARGINS: dict[str, float] = dict.fromkeys(("NKF", "RBM", "IRB"), _SIGNIFICANT)
+_MARGINS |= dict.fromkeys((*_AC_REFINEMENTS, "RLEAD"), 4 * _SIGNIFICANT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,49 +60,76 @@ class _State:
         return other.cost(self.errors) - self.trial.cost(self.errors)
 
 
-def fit_model(
-    readings: Readings,
-    unknowns: Mapping[str, Unknown],
-    start: Mapping[str, float],
-    fixed: Mapping[str, float],
-    required: Collection[str],
-) -> Model:
-    """Fit `unknowns`. Those that are `required` stay in the card however little the data says."""
+@dataclass(frozen=True)
+class Task:
+    """What is asked of the fit."""
 
-    def freed(trial: Trial, names: Collection[str]) -> Trial:
-        more = {n: u for n, u in unknowns.items() if n in names and n not in trial.free}
-        values = {**trial.values, **{n: u.clip(start[n]) for n, u in more.items()}}
+    unknowns: Mapping[str, Unknown]
+    # Those of the unknowns that the data does not reach, but that every transistor has. Where the
+    # fit is fine enough to feel them, they vary with the others. They never go into the card.
+    unseen: Collection[str]
+    start: Mapping[str, float]
+    fixed: Mapping[str, float]
+    required: Collection[str]  # stay in the card however little the data says
+
+    def freed(self, trial: Trial, names: Collection[str]) -> Trial:
+        """Return `trial` with more parameters free, at their start values."""
+        more = {n: u for n, u in self.unknowns.items() if n in names and n not in trial.free}
+        values = {**trial.values, **{n: u.clip(self.start[n]) for n, u in more.items()}}
         return replace(trial, values=values, free={**trial.free, **more}) if more else trial
 
-    plain = {name for name in unknowns if name not in REFINEMENTS or name in required}
-    dc_only = Problem(replace(readings, cv=[], rf=[]))
-    trial = Trial(dc_only, fixed, {}, lateral=readings.parasitic == "lateral")
-    state, exact = None, False
-    if dc_only.blocks:
-        static = {n for n in plain if not n.startswith(_CHARGES) and n not in _AC_REFINEMENTS}
-        state = _begin(freed(trial, static))
-        exact = state.misfit() < _REAL_MISFIT
-        if not exact and "NKF" in unknowns:
-            # Afresh, because by now other parameters have been bent to do NKF's work.
-            state = _begin(freed(trial, {*static, "NKF"}))
-        if state.misfit() and "IRB" not in required and not readings.parasitic:
-            state = _consider(state, _without(state.trial, "IRB"), margin=0.0)  # RB falls as 1/qb
-        trial, plain = state.trial, plain - static
 
-    whole = Problem(readings)
+def fit_model(readings: Readings, task: Task) -> Model:
+    """Return the simplest model that the readings support."""
+    plain = {name for name in task.unknowns if name not in REFINEMENTS or name in task.required}
+    plain -= set(task.unseen)
+    dc_only, whole = Problem(replace(readings, cv=[], rf=[])), Problem(readings)
+    trial = Trial(dc_only, task.fixed, {}, lateral=readings.parasitic == "lateral")
+    state = dc = _fit_dc(trial, plain, task) if dc_only.blocks else None
     if state is None or len(whole.blocks) > len(dc_only.blocks):
-        state = _begin(freed(replace(trial, problem=whole), plain), state and state.errors)
-    pnp = readings.polarity == -1
-    if pnp and not readings.parasitic and state.misfit("s", "cold") > _SLIGHT_MISFIT:
-        state = _consider(state, replace(state.trial, lateral=True))
-    # Only a model that is exact at DC can blame the leads for what S-parameters see otherwise.
-    state = _consider(state, freed(state.trial, (*_AC_REFINEMENTS, *["RLEAD"] * exact)))
-    return _finish(state, [name for name in unknowns if name not in required])
+        trial = dc.trial if dc else trial
+        if _rb_rises(trial):  # a false minimum, which S-parameters could not pull it out of
+            trial = _without(trial, "RB")
+        state = _fit_charges(task.freed(replace(trial, problem=whole), plain), readings)
+        # Only a model that is exact at DC can blame the leads for what S-parameters see otherwise.
+        leads = ["RLEAD"] if dc and dc.misfit() < _REAL_MISFIT else []
+        state = _consider(state, task.freed(state.trial, [*_AC_REFINEMENTS, *leads]))
+    if dc and dc.misfit() and "IRB" not in task.required and not readings.parasitic:
+        state = _consider(state, _without(state.trial, "IRB"))  # RB falling as 1/qb
+    return _finish(state, task)
 
 
-def _begin(trial: Trial, known: Errors | None = None) -> _State:
-    """Fit a new problem, whose leading blocks may have `known` errors."""
-    errors = first_errors(trial.problem.blocks, known)
+def _fit_dc(trial: Trial, plain: set[str], task: Task) -> _State:
+    """Fit the DC curves. Each second try starts afresh: the first has bent other parameters."""
+    static = {n for n in plain if not n.startswith(_CHARGES) and n not in _AC_REFINEMENTS}
+    state = _begin(task.freed(trial, static))
+    if task.unseen and state.misfit() < 2 * _REAL_MISFIT:
+        state = _begin(task.freed(trial, {*static, *task.unseen}))
+    if state.misfit() > _REAL_MISFIT and "NKF" in task.unknowns:
+        state = _begin(task.freed(trial, {*static, "NKF"}))
+    return state
+
+
+def _rb_rises(trial: Trial) -> bool:
+    return "RBM" in trial.free and trial.values["RBM"] > trial.values["RB"]
+
+
+def _fit_charges(trial: Trial, readings: Readings) -> _State:
+    """Fit the whole problem. A PNP's substrate capacitance may turn out to be on its base."""
+    state = _begin(trial)
+    may_be_lateral = readings.polarity == -1 and not readings.parasitic
+    if not may_be_lateral or state.misfit("s", "cold") < _SLIGHT_MISFIT:
+        return state
+    values = dict(trial.values)
+    if {"CJE", "CJS"} <= trial.free.keys() and not any(cv.junction == "S" for cv in readings.cv):
+        values |= {name: trial.free[name].clip(values["CJE"] / 2) for name in ("CJE", "CJS")}
+    other = _begin(replace(trial, values=values, lateral=True))
+    return other if state.excess(other.trial) < -_SIGNIFICANT else state
+
+
+def _begin(trial: Trial) -> _State:
+    """Fit a new problem, from loose errors to those that it shows."""
+    errors = first_errors(trial.problem.blocks)
     if trial.cost(errors) == np.inf:
         raise ExtractionError("the model has no operating point at the measured biases")
     return _settle(descend(trial, errors, _ROUGHLY), errors)
@@ -114,33 +145,40 @@ def _settle(trial: Trial, errors: Errors) -> _State:
     return _State(trial, errors)
 
 
-def _consider(state: _State, variant: Trial, margin: float = _SIGNIFICANT) -> _State:
-    """Take another form of the model if it lowers chi-squared by `margin`."""
+def _consider(state: _State, variant: Trial) -> _State:
+    """Take another form of the model if it fits significantly better."""
     if variant is state.trial:
         return state
     variant = descend(variant, state.errors, _ROUGHLY)
-    return _settle(variant, state.errors) if state.excess(variant) < -margin else state
+    return _settle(variant, state.errors) if state.excess(variant) < -_SIGNIFICANT else state
 
 
-def _finish(state: _State, dispensable: list[str]) -> Model:
+def _finish(state: _State, task: Task) -> Model:
     """Give up what the data neither determines nor needs, and return the rest."""
     errors = state.errors
     trial = descend(state.trial, errors, _SETTLED)
     # A parameter that is given up is unknown, not zero, so it still blurs the others.
-    before, sigmas = trial.sigmas(errors, informed=True), trial.sigmas(errors)
-    for name in dispensable:
-        if name not in sigmas or not _is_vague(trial, name, sigmas[name]):
+    fullest, sigmas = trial, trial.sigmas(errors)
+    for name in task.unknowns:
+        if (
+            name in (*task.required, *task.unseen)
+            or name not in sigmas
+            or not _is_vague(trial, name, sigmas[name])
+        ):
             continue
         simpler = descend(_without(trial, name), errors, _NEARLY)
-        margin = _SIGNIFICANT if name in (*REFINEMENTS, "RBM", "IRB") else _NOTICEABLE
-        rising = name == "RBM" and trial.values["RBM"] > trial.values["RB"]  # no base does that
-        if rising or _State(trial, errors).excess(simpler) < margin:
+        margin = _MARGINS.get(name, _NOTICEABLE)
+        if (name == "RBM" and _rb_rises(trial)) or _State(trial, errors).excess(simpler) < margin:
             trial, sigmas = simpler, simpler.sigmas(errors)
     trial = descend(trial, errors, _SETTLED)
-    after, values = trial.sigmas(errors, informed=True), dict(trial.values)
+    before, after = fullest.sigmas(errors, informed=True), trial.sigmas(errors, informed=True)
+    values = {name: value for name, value in trial.values.items() if name not in task.unseen}
     sigmas, at_bound = {}, []
-    for (name, unknown), x in zip(trial.free.items(), trial.coordinates, strict=True):
-        sigmas[name] = max(before[name], after[name]) * abs(unknown.value(x)[1])
+    for name in (name for name in trial.free if name in values):
+        unknown = trial.free[name]
+        x, fullest_x = unknown.coordinate(values[name]), unknown.coordinate(fullest.values[name])
+        sigma = max(math.hypot(before[name], x - fullest_x), after[name])
+        sigmas[name] = sigma * abs(unknown.value(x)[1])
         if any(math.isclose(values[name], e, rel_tol=1e-6) for e in (unknown.low, unknown.high)):
             at_bound.append(name)
     return Model(values, sigmas, trial.lateral, tuple(at_bound))
@@ -155,7 +193,7 @@ def _is_vague(trial: Trial, name: str, sigma: float) -> bool:
         return sigma * unknown.step > _VAGUE * (trial.values["RB"] - trial.values["RBM"])
     if name in REFINEMENTS or default in (0.0, math.inf):
         effect = unknown.coordinate(trial.values[name]) - unknown.coordinate(default)
-        return sigma > _VAGUE * abs(effect)
+        return sigma > _VAGUE * abs(effect) * (0.5 if name in REFINEMENTS else 1.0)
     return sigma > _VAGUE / 2  # an exponent, whose long step is all of its usual range
 
 

@@ -17,7 +17,7 @@ from ..method import Inputs, Method, Setting
 from ..result import ExtractionError, Parameter, Result
 from .comparison import Comparison, compare, file_name, plots
 from .direct_ac import inner_share
-from .fit import REFINEMENTS, Model, fit_model
+from .fit import REFINEMENTS, Model, Task, fit_model
 from .library import curve_errors, library_text, validity
 from .problem import Problem
 from .readings import CV_ROLES, DC_ROLES, S_ROLES, Readings, prepare
@@ -35,6 +35,7 @@ from .unknowns import (
 _POOR = 0.1  # RMS error of a curve beyond which a user should not rely on the card there
 _POOR_VOLTAGE = 0.01  # V
 _HOPELESS = 0.3  # median error of the median curve
+_ALWAYS_THERE = ("VAF", "VAR", "RC")
 _KEPT = {"RB": "RB", "RBM": "RBM", "IRB": "IRB", "TR": "TR", "RC": "RC", "RE": "REL", "REV": "REV"}
 # The paper's estimates, and the parameter that each stands for.
 _PAPER = {name: name for name in ("IS", "NF", "BF", "ISE", "NE", "NR", "BR", "IKR", "ISC", "NC")}
@@ -62,9 +63,10 @@ def _run(title: str, names: Sequence[str], inputs: Inputs) -> Result:
     unknowns = _unknowns(readings, names, limits, given, required)
     direct = run_direct_methods(readings, fixed)
     start, early = start_values(readings, direct), direct.values.keys() & {"VAF", "VAR"}
-    unknowns = suited(unknowns, readings, start, early)
+    unseen = [n for n in _ALWAYS_THERE if "IS" in unknowns and n not in (*unknowns, *given)]
+    unknowns = suited(unknowns | {n: limits[n] for n in unseen}, readings, start, early)
     start |= {name: p.value for name, p in inputs.start.items()}
-    model = fit_model(readings, unknowns, start, fixed, required | early)
+    model = fit_model(readings, Task(unknowns, unseen, start, fixed, required | early))
 
     problem = Problem(readings, every_frequency=True)
     prediction = problem.predict(model.values, lateral=model.lateral)
@@ -78,7 +80,7 @@ def _run(title: str, names: Sequence[str], inputs: Inputs) -> Result:
     }
     remarks = [*validity(readings, prediction), *curve_errors(comparisons)]
     remarks += _remarks(names, model, given, readings)
-    warnings = (*_doubts(comparisons, model), *dummy_warnings(inputs))
+    warnings = (*_doubts(comparisons, model), *_gaps(readings, model), *dummy_warnings(inputs))
     return Result(
         parameters | papers,
         warnings,
@@ -181,6 +183,20 @@ def _doubts(comparisons: Sequence[Comparison], model: Model) -> Iterator[str]:
     for name in model.at_bound:
         value = format_quantity(model.values[name], UNKNOWNS[name].unit)
         yield f"{name} stopped at its bound, {value}: the data asks for a value beyond it."
+
+
+def _gaps(readings: Readings, model: Model) -> Iterator[str]:
+    roles = {found.role for found in readings.screens() if found.keep.any()} - set(CV_ROLES)
+    resistances = [name for name in ("RB", "RE", "RC") if name in model.sigmas]
+    if len(roles) == 1 and resistances and roles < {"forward_gummel", "reverse_gummel", "flyback"}:
+        yield (
+            f"{' and '.join(resistances)} rest on one kind of curve, in which series resistances "
+            "and high injection can stand in for each other. Add output curves to tell them apart."
+        )
+    used = {found.source for found in readings.screens() if found.keep.any()}
+    unused = {found.source: found for found in readings.screens() if found.source not in used}
+    for source, found in unused.items():
+        yield f"Nothing of {file_name(source)} is in the fit: {found.summary()}."
 
 
 def _remarks(

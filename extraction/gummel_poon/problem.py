@@ -1,6 +1,6 @@
 """The residuals of every curve, as fractions of the reading, and their Jacobian."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...measurements.types import Complexes, Floats
 from ...models.gummel_poon import HybridPi, Parameters
 from ..biases import JUNCTION_ON, middle
-from .dual import Dual, dense
+from .dual import Dual, dense, value_of
 from .readings import Cv, Dc, Readings, Rf
 from .response import (
     QUANTITIES,
@@ -77,6 +77,10 @@ class Problem:
         parts = [(dc.bias.take(dc.used), dc.forced) for dc in self._dc]
         parts += [(rf.bias.take(rf.screen.keep), rf.forced) for rf in self._rf]
         self._biases = Biases(parts, readings.vt)
+        substrate = [
+            (np.nan_to_num(rf.bias["vs"]) - rf.bias["vc"])[rf.screen.keep] for rf in self._rf
+        ]
+        self._vsc = np.concatenate([[], *substrate])
         ends = np.cumsum([0, *(len(bias) for bias, _ in parts)])
         self._rows = {m: slice(*ends[k : k + 2]) for k, m in enumerate([*self._dc, *self._rf])}
         self.blocks: list[Block] = []
@@ -111,8 +115,8 @@ class Problem:
         shared = np.tile(np.arange(2 * s.shape[2]), s.shape[1]) if rf.dummies else None
         kind = "cold" if rf.role == "cold_s" else "s"
         for size, whole in zip(np.abs(s), np.broadcast_to(scale, s.shape), strict=True):
-            pair = (np.tile(table, 2).ravel() for table in (size, whole))
-            self.blocks.append(Block(kind, *pair, _VOTES[kind], shared))
+            size, whole = np.tile(size, 2).ravel(), np.tile(whole, 2).ravel()
+            self.blocks.append(Block(kind, size, whole, _VOTES[kind], shared))
         if rf.role == "forward_s":
             ft = rf.ft[rf.screen.keep]
             self.blocks.append(Block("ft", ft, ft, _VOTES["ft"]))
@@ -141,27 +145,39 @@ class Problem:
             found.cv[cv] = model[0]
             found.residuals.append(model[0] / reading - 1)
             found.slopes.append(slope[:, 0] / reading)
-        for rf in self._rf:
-            rows = self._rows[rf]
-            dc = _duals(QUANTITIES, values[:, rows], slopes[:, :, rows], names)
-            self._predict_s(found, rf, p, dc, names, lateral)
+        if self._rf:
+            rows = slice(self._rows[self._rf[0]].start, None)
+            circuits = self._circuits(p, names, values[:, rows], slopes[..., rows], lateral)
+            ends = [self._rows[rf].start - rows.start for rf in self._rf[1:]]
+            parts = (np.split(table, ends, axis=-1) for table in circuits)
+            for rf, elements, by_parameter in zip(self._rf, *parts, strict=True):
+                self._predict_s(found, rf, elements, by_parameter, lateral)
         return found
 
+    def _circuits(
+        self, p: Parameters, names: Sequence[str], values: Floats, slopes: Floats, lateral: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the small-signal elements (element, bias) and their derivatives by `names`.
+
+        There are few biases and each depends on every name, so the derivatives go as one array.
+        """
+        unit = np.eye(len(names))[..., None]
+        p = {**p} | {
+            name: Dual(p[name].value, {"all": unit[k] * p[name].slopes[name]})
+            for k, name in enumerate(names)
+        }
+        dc = {name: Dual(values[k], {"all": slopes[:, k]}) for k, name in enumerate(QUANTITIES)}
+        circuit = [*small_signal(p, dc, self._vsc, self._vt, lateral), p["RE"], p["RC"]]
+        stacked = [getattr(element, "slopes", {"all": 0.0})["all"] for element in circuit]
+        by_parameter = [np.broadcast_to(slope, slopes[:, 0].shape) for slope in stacked]
+        return np.array(np.broadcast_arrays(*map(value_of, circuit))), np.stack(by_parameter, 1)
+
     def _predict_s(
-        self,
-        found: Prediction,
-        rf: Rf,
-        p: Parameters,
-        dc: Mapping[str, Dual],
-        names: Sequence[str],
-        lateral: bool,
+        self, found: Prediction, rf: Rf, elements: Floats, by_parameter: Floats, lateral: bool
     ) -> None:
         """Differentiate S by the few circuit elements, and only those by the many parameters."""
         (measured, scale), at = self._s[rf], self._frequencies[rf]
-        vsc = (np.nan_to_num(rf.bias["vs"]) - rf.bias["vc"])[rf.screen.keep]
-        circuit = [*small_signal(p, dc, vsc, self._vt, lateral), p["RE"], p["RC"]]
-        elements, by_parameter = dense(circuit, names, vsc.shape)
-        moving = [str(k) for k in range(len(circuit)) if by_parameter[:, k].any()]
+        moving = [str(k) for k in range(len(elements)) if by_parameter[:, k].any()]
         *h, re, rc = (
             Dual(value[:, None], {str(k): 1.0}) if str(k) in moving else value[:, None]
             for k, value in enumerate(elements)
@@ -176,12 +192,13 @@ class Problem:
         found.slopes += [np.hstack(list(slope)) for slope in slopes]
         if rf.role == "forward_s":
             spot = int(np.searchsorted(at, rf.spot))
-            at_spot = _duals("abcd", s[..., spot], by_element[..., spot], moving)
-            gain, slope = dense(
-                [log_current_gain(list(at_spot.values()))], moving, vsc.shape, complex
-            )
-            found.residuals.append((gain[0] - log_current_gain(measured[..., spot])).real)
-            found.slopes.append(np.einsum("bpe,eb->pb", chain, slope[:, 0].real))
+            at_spot = [
+                Dual(value, dict(zip(moving, by_element[:, k, :, spot], strict=True)))
+                for k, value in enumerate(s[..., spot])
+            ]
+            gain, slope = dense([log_current_gain(at_spot)], moving, s.shape[1:2], complex)
+            found.residuals.append(np.real(gain[0] - log_current_gain(measured[..., spot])))
+            found.slopes.append(np.einsum("bpe,eb->pb", chain, np.real(slope[:, 0])))
 
 
 def _frequencies(rf: Rf, every: bool) -> NDArray[np.intp]:
@@ -190,13 +207,5 @@ def _frequencies(rf: Rf, every: bool) -> NDArray[np.intp]:
     return np.union1d(spread, [rf.spot])
 
 
-def _parts(values: Complexes) -> Floats:
-    return np.concatenate([values.real, values.imag], axis=-1)
-
-
-def _duals(keys: Sequence[str], values: Any, slopes: Any, names: Sequence[str]) -> dict[str, Dual]:
-    moving = np.any(slopes, axis=(1, 2))
-    return {
-        key: Dual(values[k], {n: slopes[j, k] for j, n in enumerate(names) if moving[j]})
-        for k, key in enumerate(keys)
-    }
+def _parts(values: NDArray[Any]) -> Floats:
+    return np.concatenate([np.real(values), np.imag(values)], axis=-1)

@@ -239,7 +239,7 @@ def _near_leakage(drive: Floats, current: Floats, vt: float) -> Mask:
 
 
 def _avalanche_onset(measurements: list[Dc]) -> float:
-    """Return the VCB up to which the base current holds, at equal VBE; infinite if it always does."""
+    """Return the VCB up to which IB holds at equal VBE; infinite if it always does."""
     forward = [dc for dc in measurements if dc.role.startswith("forward") and "ib" in dc.screens]
     if not forward:
         return np.inf

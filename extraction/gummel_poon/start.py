@@ -38,7 +38,7 @@ class Direct:
 
 
 def run_direct_methods(readings: Readings, strays: dict[str, float]) -> Direct:
-    """Run each direct method for which there is data, in the order in which they need each other."""
+    """Run each direct method that has data, in the order in which they need each other."""
     found, vt = Direct(), readings.vt
     found.add(direct.early_voltages, readings.dc)
     for dc in readings.dc:
@@ -137,6 +137,8 @@ def suited(
             found[name] = replace(unknown, usual=(start[name], 0.2 / start[name]))
         if name in ("BF", "BR"):
             found[name] = replace(unknown, usual=(start[name], 1.0))
+    if "RC" in found and (largest := peak(_stacked(readings, "ic"))):
+        found["RC"] = replace(found["RC"], usual=(0.0, 2.0 / largest))  # no sweep drops many volts
     vbe, vbc, ie = (_stacked(readings, name) for name in ("vbe", "vbc", "ie"))
     if (
         "RB" in found

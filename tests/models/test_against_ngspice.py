@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from bjtbench.models import Bjt, Circuit, ForceCurrent, ForceVoltage
 from gp_devices import FREQUENCY, random_transistor, spice
 from places import needs_ngspice
+
+from bjtbench.models import Bjt, Circuit, ForceCurrent, ForceVoltage
 
 pytestmark = needs_ngspice
 
@@ -40,10 +40,11 @@ def deviations(seed):
     expected, s = spice(card, volts, "dec 15 3e5 3e9", temperature)
     circuit = Circuit([Bjt("c", "b", "e", "s", card, temperature)])
     point = circuit.solve({name[1]: ForceVoltage(v) for name, v in volts.items()})
-    # ngspice's own currents are up to 0.2 pA off, so those below 0.5 nA are judged absolutely.
-    dc = [
-        abs(point.current[t] - expected["i" + t]) / (abs(expected["i" + t]) + 5e-10) for t in "bces"
-    ]
+    # ngspice's own currents are up to 0.2 pA off, so those below 0.5 nA are judged absolutely. In
+    # saturation IC and IE pass through zero, and are there judged against a twentieth of IB.
+    least = 5e-10 + abs(expected["ib"]) / 20
+    errors = {t: abs(point.current[t] - expected["i" + t]) for t in "bces"}
+    dc = [error / np.maximum(abs(expected["i" + t]), least) for t, error in errors.items()]
     return np.max(dc), abs(circuit.scattering(point, ("b", "c"), FREQUENCY) - s).max()
 
 

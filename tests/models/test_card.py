@@ -1,14 +1,14 @@
 from dataclasses import replace
 
 import pytest
+from gp_devices import random_transistor, spice
 from hypothesis import given
 from hypothesis import strategies as st
+from places import needs_ngspice
 
 from bjtbench.measurements import DataError, UsageError
 from bjtbench.models import Transistor, card_text, read_card
 from bjtbench.models.card import comment, model_text
-from gp_devices import random_transistor, spice
-from places import needs_ngspice
 
 
 @pytest.mark.parametrize("lateral", [False, True])

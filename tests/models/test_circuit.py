@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from gp_devices import TRUTH, random_transistor
 
 from bjtbench.models import (
     Bjt,
@@ -15,7 +16,6 @@ from bjtbench.models import (
     SolverError,
     Transistor,
 )
-from gp_devices import TRUTH, random_transistor
 
 NPN = Circuit([Bjt("c", "b", "e", "s", Transistor(TRUTH))])
 

@@ -1,16 +1,21 @@
 """Seeded random Gummel-Poon devices, measured in ngspice like those of known-answers/npn."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
+from places import KNOWN
 
+from bjtbench.extraction import extract
 from bjtbench.measurements import NetworkSweep, Provenance, Sweep
 from bjtbench.models import Transistor
 from bjtbench.models.card import model_text
 from bjtbench.verification.ngspice import simulate
-from places import KNOWN
 
 TRUTH = json.loads((KNOWN / "npn" / "truth.json").read_text(encoding="utf-8"))
+TOLERANCES = {"NF": 0.003, "CJE": 0.02, "CJC": 0.02, "CJS": 0.02, "IS": 0.03, "BF": 0.03}
+TOLERANCES |= dict.fromkeys(("BR", "VAF", "VAR", "IKF", "TF", "TR"), 0.05)
+TOLERANCES |= {"RE": 0.1, "RC": 0.1, "RB": 0.15}
 FREQUENCY = np.geomspace(3e5, 3e9, 61)
 OPTIONS = ".options gmin=1e-18 reltol=1e-9 abstol=1e-18 vntol=1e-12 itl1=1000"
 
@@ -138,3 +143,19 @@ def measure(transistor, seed=0, density=1, cold=False):
             cv("cv_cs", "vsc", "S", 0),
         ]
     return {measurement.name: measurement for measurement in data}
+
+
+def random_trials():
+    """Extract 20 devices; return the relative errors and sigmas by name, and all warnings.
+
+    Half are PNP, and half of those have the substrate on the base, as ngspice has by default.
+    """
+    errors, sigmas, warnings = [], [], []
+    for seed in range(20):
+        device = replace(random_transistor(seed), lateral=seed % 4 == 3)
+        result = extract("gummel-poon", measure(device, seed).values())
+        found = [(result.parameters[name], true) for name, true in device.parameters.items()]
+        errors.append([parameter.value / true - 1 for parameter, true in found])
+        sigmas.append([parameter.sigma / true for parameter, true in found])
+        warnings += result.warnings
+    return *(dict(zip(TRUTH, np.transpose(t), strict=True)) for t in (errors, sigmas)), warnings
