@@ -60,7 +60,7 @@ def saving(folder: Path) -> Row:
         f"{theirs['whole']:.1f} as one array, {theirs['points']:.0f} one by one",
         f"{theirs['arrays'] / synced:.2f} times as fast as an array a sweep "
         f"({theirs['arrays'] / unsynced:.2f} without the sync)",
-        "Faster than its arrays, or the cost of the sync stated",
+        "Faster than its arrays",
         synced < theirs["arrays"],
     )
 

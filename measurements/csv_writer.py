@@ -31,13 +31,16 @@ def format_table(
     """Return flat columns as CSV, under comments that describe `sweep`."""
     flat, renamed = plain_names(flat)
     columns = {_heading(name): _cells(values) for name, values in flat.items()}
-    columns |= {"file": files} if files else {}
     rows = list(map(",".join, zip(*columns.values(), strict=True)))
     if (empty := "," * (len(columns) - 1)) in rows:  # it would be taken for a gap between rows
         rows = ["nan" + row if row == empty else row for row in rows]
+    headings = list(columns)
+    if files:
+        headings.append("file")
+        rows = list(map(",".join, zip(rows, files, strict=True)))
     legend = [("status", "", _LEGEND)] if sweep.status else []
     comments = format_comments("#", sweep, ("rows", "", len(rows)), *more, *renamed, *legend)
-    return comments + "\n".join([",".join(columns), *rows, ""])
+    return comments + "\n".join([",".join(headings), *rows, ""])
 
 
 def format_csv(measurement: Measurement) -> str:

@@ -48,7 +48,8 @@ def _under_kept_header(sweep: Sweep, flat: Flat, z0: float) -> str | None:
         names = resolve_names(header, ColumnMap(), sweep.name)
         theirs = _their_columns(flat, {column.name: name for name, column in names.items()}, header)
         again = assemble(describe(theirs, header, names, sweep.name), header)
-    except DataError:
+        follows = all(_follows(theirs, variable, header) for variable in header.inputs)
+    except (DataError, ValueError):  # a sweep in the header may be too damaged to compare with
         return None
     other, other_flat = bias_of(again), flatten(again)
     same = (
@@ -56,7 +57,7 @@ def _under_kept_header(sweep: Sweep, flat: Flat, z0: float) -> str | None:
         and (sweep.forced, sweep.compliance) == (other.forced, other.compliance)
         and flat.keys() == other_flat.keys()
         and all(np.array_equal(flat[name], other_flat[name], equal_nan=True) for name in flat)
-        and all(_follows(theirs, variable, header) for variable in header.inputs)
+        and follows
     )
     return f"{text}\n{_format_blocks(theirs, header)}" if same else None
 
@@ -90,8 +91,8 @@ def _follows(flat: Flat, variable: Variable, header: Header) -> bool:
 def _block_length(flat: Flat, header: Header) -> int:
     if header.rows:
         return header.rows
-    inner = next(flat[v.name] for v in header.inputs if v.order == 1)
-    return _period(inner)
+    inner = next(variable.name for variable in header.inputs if variable.order == 1)
+    return _period(flat[inner]) if inner in flat else 1
 
 
 def _period(values: NDArray[Any]) -> int:

@@ -75,17 +75,17 @@ def _foreign(table: Table, column_map: ColumnMap, source: str) -> Sweep:
     table.numbers = {name: values for name, values in blanked.items() if not np.isnan(values).all()}
     names = column_map.resolve(table.numbers, source, table.units)
     unknown = [name for name, column in names.items() if column.name not in UNITS]
+    channels = [name for name in unknown if is_channel_name(name)]
+    example = (*channels, *unknown, "V3")[0]
+    ours = "ic" if example.lower().startswith(("i", "c")) else "vc"
+    advice = f"Say what each is, as in --column '{example:.40}={ours}'."
     if len(unknown) == len(names):
         raise DataError(
             f"{source}: no column is a terminal's voltage or current (it has: "
-            f"{', '.join(names) or 'none':.200}). Say what each is, as in "
-            f"--column '{next(iter(names), 'V3'):.40}=vc'."
+            f"{', '.join(names) or 'none':.200}). {advice}"
         )
-    if channels := [name for name in unknown if is_channel_name(name)]:
-        table.warnings.append(
-            f"no terminal is known for {', '.join(channels)}. Say what each is, as in "
-            f"--column '{channels[0]}={'ic' if channels[0][0] in 'iIcC' else 'vc'}'."
-        )
+    if channels:
+        table.warnings.append(f"no terminal is known for {', '.join(channels)}. {advice}")
     sweep = replace(
         to_sweep(_in_si(table, names), source),
         forced=tuple(dict.fromkeys(names[name].name for name in table.forced if name in names)),

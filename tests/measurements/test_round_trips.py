@@ -115,6 +115,17 @@ def test_any_network_round_trips(tmp_path_factory, name, bias, points, seed):
     assert_same(read(path), original)
 
 
+def test_a_bias_point_with_no_reading_keeps_its_row(tmp_path):
+    original = NetworkSweep(network().frequency, network().s, Sweep({"ic": [1, np.nan, 3]}))
+    write(original, tmp_path / "a")
+    assert_same(read(tmp_path / "a"), original)
+
+
+def test_a_damaged_sweep_in_the_header_is_not_written_back(tmp_path):
+    source = save(tmp_path, "source.mdm", MDM.replace("CON   0", "CON   zero"))
+    assert_same(read(convert(source, tmp_path / "target.mdm")), read(source))
+
+
 def test_pandas_and_scikit_rf_open_our_files():
     frame = pandas.read_csv(DATA / "format-1" / "sweep.csv", comment="#")
     assert list(frame)[:6] == ["vb", "vc", "ve", "ib", "ic", "is"]

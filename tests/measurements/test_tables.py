@@ -5,7 +5,9 @@ import openpyxl
 import pytest
 from formats import EASYEXPERT, EASYEXPERT_COLUMNS, HP4155, gummel, save, table
 from numpy.testing import assert_allclose, assert_array_equal
+from places import KNOWN
 
+from bjtbench.extraction import extract
 from bjtbench.measurements import DataError, UsageError, read
 
 MILLI = {"ib": 1e6, "ic": 1e3}
@@ -75,7 +77,7 @@ def test_each_form_gives_the_clean_numbers(tmp_path, form):
         (table().encode("utf-16")[:-1], "damaged or truncated"),
         ("vb,ic\n", "no row of column names"),
         ("0.7,1e-3\n0.8,2e-3\n", "no row of column names"),
-        ("V1,I1\n0.7,1e-3\n", "--column 'V1=vc'"),
+        ("NO.,V1,I1\n1,0.7,1e-3\n", "--column 'V1=vc'"),
         ("vb,ic\n0.7,1\n0.8,high\n", ":3: 'high' under 'ic' is not a number"),
         ("vb,ic\n0,7,1\n", ":2: more values.*decimal commas"),
         ("vb,ib,ic\n0.7,1,2\n0.8,1\n", ":3: truncated"),
@@ -94,6 +96,19 @@ def test_each_form_gives_the_clean_numbers(tmp_path, form):
 def test_what_is_unclear_is_refused_by_name(tmp_path, content, message):
     with pytest.raises(DataError, match=rf"data\.csv.*{message}"):
         read(save(tmp_path, "data.csv", content))
+
+
+@pytest.mark.parametrize("order", ["ascending", "descending", "double"])
+def test_a_spreadsheets_gummel_plot_gives_the_clean_parameters(tmp_path, order):
+    clean = read(KNOWN / "npn" / "forward_gummel.csv")
+    columns = clean["vb"], clean["vc"], clean["ib"] * 1e6, clean["ic"] * 1e3
+    rows = [";".join(f"{value:.9g}" for value in row) for row in zip(*columns, strict=True)]
+    rows = {"ascending": rows, "descending": rows[::-1], "double": rows + rows[::-1]}[order]
+    text = "\r\n".join(["Wafer 3", "", "VBE;VCE;IB;IC", "V;V;µA;mA", *rows]).replace(".", ",")
+    saved = read(save(tmp_path, "a.csv", text.encode("cp1252")))
+    theirs, ours = (extract("gummel", [sweep]).parameters for sweep in (saved, clean))
+    for name in ("IS", "NF", "BETA_MAX"):
+        assert_allclose(theirs[name].value, ours[name].value, rtol=1e-3)
 
 
 def test_rows_stay_in_the_order_measured(tmp_path):
