@@ -79,3 +79,13 @@ def test_what_is_formatted_parses_back(value, unit):
 def test_any_text_gives_a_number_or_our_error(text, unit):
     with suppress(UsageError):
         assert abs(parse_quantity(text, unit)) < float("inf")
+
+
+@pytest.mark.parametrize(
+    "value",
+    ["0 TV^9/aV^9*TV^9/aV^9", "1 a" + " " * 40000 + "b", "1" * 40000 + "x", 10**5000],
+    ids=["decades", "spaces", "digits", "integer"],
+)
+def test_absurd_values_are_refused(value):
+    with pytest.raises(UsageError):
+        parse_quantity(value, "")
