@@ -124,7 +124,7 @@ class Circuit:
         matrix = self._small_signal(point, ports, frequency)
         matrix[..., at, at] += KCL_WEIGHT / z0
         drive = np.eye(self._size)[:, at] * (2 * KCL_WEIGHT / z0)
-        return np.linalg.solve(matrix, drive)[..., at, :] - np.eye(len(at))
+        return np.asarray(np.linalg.solve(matrix, drive)[..., at, :] - np.eye(len(at)), complex)
 
     def admittance(
         self, point: OperatingPoint, ports: Sequence[str], frequency: ArrayLike

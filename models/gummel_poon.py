@@ -40,7 +40,7 @@ def _diode_current(voltage: Value, saturation: Value, n_vt: Value) -> Value:
         return 0.0
     x = voltage / n_vt
     conducting = np.real(x) >= -3
-    if np.any(np.real(x) > _LARGEST_EXPONENT):
+    if np.max(np.real(x), initial=0.0) > _LARGEST_EXPONENT:
         x = np.where(np.real(x) < _LARGEST_EXPONENT, x, _LARGEST_EXPONENT)
     tail = (-3 / math.e) / np.where(conducting, -3.0, x)
     return saturation * (np.where(conducting, np.exp(x), tail * tail * tail) - 1)

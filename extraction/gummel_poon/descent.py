@@ -7,6 +7,7 @@ thousand residuals that is several times quicker than scipy's `least_squares`.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ from .unknowns import Unknown
 
 _MOST_STEPS = 40
 _DAMPINGS = np.geomspace(1.0, 1e16, 80)[:, None]  # the least holds a free direction to a long step
+
+
+class Sigma(NamedTuple):
+    """A standard uncertainty, from the data alone and also informed by what is usual."""
+
+    alone: float
+    informed: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +59,9 @@ class Trial:
     @cached_property
     def slopes(self) -> Floats:
         """The Jacobian, as (coordinate, residual)."""
-        return np.nan_to_num(np.hstack(self.prediction.slopes), copy=False, posinf=0, neginf=0)
+        slopes = np.hstack(self.prediction.slopes)
+        slopes[:, ~np.isfinite(slopes.sum(axis=0))] = 0.0
+        return slopes
 
     @cached_property
     def _expected(self) -> tuple[Floats, Floats]:
@@ -67,20 +77,19 @@ class Trial:
 
     def curvature(self, errors: Errors) -> tuple[Floats, Floats]:
         """Return half the gradient of the cost, and half its Gauss-Newton Hessian."""
-        weighted = self.slopes * errors.pull(self.residuals)
-        offset, weight = self._expected
-        return weighted @ self.residuals + weight * offset, weighted @ self.slopes.T + np.diag(
-            weight
-        )
+        root = np.sqrt(errors.pull(self.residuals))
+        weighted, (offset, weight) = self.slopes * root, self._expected
+        gradient = weighted @ (root * self.residuals) + weight * offset
+        return gradient, weighted @ weighted.T + np.diag(weight)
 
-    def sigmas(self, errors: Errors, *, informed: bool = False) -> dict[str, float]:
-        """Return the coordinates' uncertainties: from the data, or also `informed` by the usual.
-
-        Beforehand, each is known to a long step.
-        """
-        prior = 1.0 + informed * self._expected[1]
-        covariance = errors.covariance(self.residuals, self.slopes, prior)
-        return dict(zip(self.free, np.sqrt(np.abs(np.diag(covariance))), strict=True))
+    def sigmas(self, errors: Errors) -> dict[str, Sigma]:
+        """Return the uncertainty of each coordinate. Beforehand, each is known to a long step."""
+        hessian, spread = errors.information(self.residuals, self.slopes)
+        found = []
+        for prior in (np.eye(len(hessian)), np.diag(1 + self._expected[1])):
+            inverse = np.linalg.inv(hessian + prior)
+            found.append(np.sqrt(np.abs(np.diag(inverse @ (spread + prior) @ inverse))))
+        return dict(zip(self.free, map(Sigma, *found), strict=True))
 
     def at(self, coordinates: Floats) -> "Trial":
         """Return the trial with its free parameters moved."""

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
-# For each function, its derivative by each argument, from the result and the arguments.
-_RULES: dict[Any, tuple[Callable[..., Any] | float, ...]] = {
-    np.add: (1.0, 1.0),
-    np.subtract: (1.0, -1.0),
-    np.negative: (-1.0,),
+# For each function, its derivative by each argument, from the result and the arguments; None is 1.
+_RULES: dict[Any, tuple[Callable[..., Any] | None, ...]] = {
+    np.add: (None, None),
+    np.subtract: (None, lambda r, a, b: -1.0),
+    np.negative: (lambda r, a: -1.0,),
     np.multiply: (lambda r, a, b: b, lambda r, a, b: a),
     np.true_divide: (lambda r, a, b: 1 / b, lambda r, a, b: -r / b),
     np.power: (lambda r, a, b: b * r / a, lambda r, a, b: r * np.log(a)),
@@ -31,16 +31,18 @@ class Dual(NDArrayOperatorsMixin):
         self.value, self.slopes = value, slopes
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *arguments: Any) -> "Dual":
-        values = [value_of(argument) for argument in arguments]
+        values = [a.value if type(a) is Dual else a for a in arguments]
         result = function(*values)
         slopes: dict[str, Any] = {}
         for argument, rule in zip(arguments, _RULES[function], strict=True):
-            if isinstance(argument, Dual):
-                factor = rule(result, *values) if callable(rule) else rule
-                unchanged = isinstance(factor, float) and factor == 1.0
-                for name, slope in argument.slopes.items():
-                    term = slope if unchanged else slope * factor
-                    slopes[name] = slopes[name] + term if name in slopes else term
+            if type(argument) is not Dual:
+                continue
+            terms = argument.slopes
+            if rule is not None:
+                factor = rule(result, *values)
+                terms = {name: slope * factor for name, slope in terms.items()}
+            for name, term in terms.items():
+                slopes[name] = slopes[name] + term if name in slopes else term
         return Dual(result, slopes)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:

@@ -44,11 +44,11 @@ class Errors:
         """Return the weights with which least squares descends `cost`."""
         return self.weight / (1 + (residuals / (_OUTLIER * self.sigma)) ** 2)
 
-    def covariance(self, residuals: Floats, slopes: Floats, prior: Floats) -> Floats:
-        """Return the covariance of the coordinates, whose weights beforehand are `prior`."""
+    def information(self, residuals: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+        """Return the Hessian H and the gradient's covariance V. The result's is H^-1 V H^-1."""
         pull = self.pull(residuals)
         weighted = slopes * pull
-        spread = np.diag(prior)
+        spread = np.zeros((len(slopes), len(slopes)))
         ends = np.cumsum([len(block.size) for block in self.blocks])
         for block, end, noise, own in zip(
             self.blocks, ends, self.noise, self.own_misfit, strict=True
@@ -63,8 +63,7 @@ class Errors:
             if block.shared is not None:
                 common = np.array([np.bincount(block.shared, row) for row in part * noise])
                 spread += share * common @ common.T
-        inverse = np.linalg.inv(weighted @ slopes.T + np.diag(prior))
-        return inverse @ spread @ inverse
+        return weighted @ slopes.T, spread
 
 
 def first_errors(blocks: Sequence[Block]) -> Errors:

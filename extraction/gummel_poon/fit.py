@@ -156,29 +156,25 @@ def _consider(state: _State, variant: Trial) -> _State:
 def _finish(state: _State, task: Task) -> Model:
     """Give up what the data neither determines nor needs, and return the rest."""
     errors = state.errors
-    trial = descend(state.trial, errors, _SETTLED)
-    # A parameter that is given up is unknown, not zero, so it still blurs the others.
-    fullest, sigmas = trial, trial.sigmas(errors)
+    trial = fullest = descend(state.trial, errors, _SETTLED)
+    after = before = trial.sigmas(errors)
     for name in task.unknowns:
-        if (
-            name in (*task.required, *task.unseen)
-            or name not in sigmas
-            or not _is_vague(trial, name, sigmas[name])
-        ):
+        if name in (*task.required, *task.unseen) or name not in after:
             continue
-        simpler = descend(_without(trial, name), errors, _NEARLY)
-        margin = _MARGINS.get(name, _NOTICEABLE)
-        if (name == "RBM" and _rb_rises(trial)) or _State(trial, errors).excess(simpler) < margin:
-            trial, sigmas = simpler, simpler.sigmas(errors)
+        if _is_vague(trial, name, after[name].alone):
+            simpler = descend(_without(trial, name), errors, _NEARLY)
+            harmless = _State(trial, errors).excess(simpler) < _MARGINS.get(name, _NOTICEABLE)
+            if harmless or (name == "RBM" and _rb_rises(trial)):
+                trial, after = simpler, simpler.sigmas(errors)
     trial = descend(trial, errors, _SETTLED)
-    before, after = fullest.sigmas(errors, informed=True), trial.sigmas(errors, informed=True)
     values = {name: value for name, value in trial.values.items() if name not in task.unseen}
     sigmas, at_bound = {}, []
     for name in (name for name in trial.free if name in values):
         unknown = trial.free[name]
-        x, fullest_x = unknown.coordinate(values[name]), unknown.coordinate(fullest.values[name])
-        sigma = max(math.hypot(before[name], x - fullest_x), after[name])
-        sigmas[name] = sigma * abs(unknown.value(x)[1])
+        x = unknown.coordinate(values[name])
+        # A parameter that was given up is unknown, not zero, so it still blurs the others.
+        blurred = math.hypot(before[name].informed, x - unknown.coordinate(fullest.values[name]))
+        sigmas[name] = unknown.uncertainty(x, max(blurred, after[name].informed))
         if any(math.isclose(values[name], e, rel_tol=1e-6) for e in (unknown.low, unknown.high)):
             at_bound.append(name)
     return Model(values, sigmas, trial.lateral, tuple(at_bound))

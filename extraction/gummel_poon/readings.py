@@ -124,12 +124,11 @@ def prepare(inputs: Inputs) -> Readings:
     dc = [one for one in dc if one.screens]
     cv = [_cv(role, sweep) for role in CV_ROLES for sweep in inputs.sweeps(role)]
     rf = [_rf(role, n, inputs, sign or 1) for role in S_ROLES for n in inputs.networks(role)]
-    onset = inputs.settings.get("vcb_max") or _avalanche_onset(dc)
+    onset = np.inf if "vcb_max" in inputs.settings else _avalanche_onset(dc)
     for one in dc:
         one.drop(_outside(one.bias, one.role, inputs.settings), OUTSIDE)
-        if "vcb_max" not in inputs.settings:
-            reason = f"above VCB = {format_quantity(onset, 'V', 2)}, where avalanche sets in"
-            one.drop(-one.bias["vbc"] > onset, reason)
+        reason = f"above VCB = {format_quantity(onset, 'V', 2)}, where avalanche sets in"
+        one.drop(-one.bias["vbc"] > onset, reason)
     found = Readings(dc, cv, rf, sign, vt, parasitic)
     if not any(one.keep.sum() >= 3 for one in found.screens()):
         causes = "; ".join(dict.fromkeys(f"{s.source}: {s.summary()}" for s in found.screens()))

@@ -66,9 +66,11 @@ class Biases:
         # The inner voltages move so that the forced quantities stay as they were forced.
         forced = slopes[:, self._kind, rows]
         moves = -_solve_pairs(forced[-2:], forced[:-2])
-        total = slopes[:-2] + slopes[-2] * moves[0][:, None] + slopes[-1] * moves[1][:, None]
+        for slope, (by_vbe, by_vbc) in zip(slopes[:-2], moves.transpose(1, 0, 2), strict=True):
+            if slope.any():
+                slope += slopes[-2] * by_vbe + slopes[-1] * by_vbc
         step = _solve_pairs(forced[-2:], (self._target - values[self._kind, rows])[None])
-        return values + slopes[-2] * step[0] + slopes[-1] * step[1], total
+        return values + slopes[-2] * step[0] + slopes[-1] * step[1], slopes[:-2]
 
     def _evaluate(self, p: Parameters, inner: Floats, names: Sequence[str]) -> tuple[Any, Any]:
         vbe, vbc = (Dual(v, {name: 1.0}) for name, v in zip(_INNER, inner, strict=True))

@@ -31,9 +31,8 @@ class Direct:
         """Run a method, and keep those of its values that are physical and not yet known."""
         with suppress(ExtractionError):
             found = method(*arguments)
-            self.values = {
-                n: float(v) for n, v in found.values.items() if 0 < v < np.inf
-            } | self.values
+            physical = {n: float(v) for n, v in found.values.items() if 0 < v < np.inf}
+            self.values = physical | self.values
             self.plots = {plot.name: plot for plot in found.plots} | self.plots
 
 
@@ -140,10 +139,8 @@ def suited(
     if "RC" in found and (largest := peak(_stacked(readings, "ic"))):
         found["RC"] = replace(found["RC"], usual=(0.0, 2.0 / largest))  # no sweep drops many volts
     vbe, vbc, ie = (_stacked(readings, name) for name in ("vbe", "vbc", "ie"))
-    if (
-        "RB" in found
-        and (active := np.flatnonzero((vbc < JUNCTION_ON) & (ie < 0) & (vbe > 0))).size
-    ):
+    active = np.flatnonzero((vbc < JUNCTION_ON) & (ie < 0) & (vbe > 0))
+    if "RB" in found and active.size:
         # DC curves hardly tell RB from hFE RE. All of the excess voltage at the highest current
         # gives the most that RE can be, and RB is seldom more than some tens of times that.
         top = active[np.argmin(ie[active])]
@@ -167,11 +164,11 @@ def _anchored(
         guess[names.beta] = gain
     lowest = drive[active].min() if active.any() else 0.5
     ideal = p["IS"] / guess.get(names.beta, p[names.beta]) * np.exp(lowest / n_vt)
-    guess[names.leak] = 0.3 * ideal * np.exp(-lowest / (_USUAL[names.n_leak] * readings.vt))
+    n_leak = _USUAL[names.n_leak]
     guess = {name: value for name, value in guess.items() if name not in direct_values}
-    if not 1.0 < p[names.n_leak] < 4.0:  # the line was through noise
-        guess[names.leak] = 0.3 * ideal * np.exp(-lowest / (_USUAL[names.n_leak] * readings.vt))
-        guess[names.n_leak] = _USUAL[names.n_leak]
+    if names.leak not in direct_values or not 1.0 < p[names.n_leak] < 4.0:  # a line through noise
+        guess[names.leak] = 0.3 * ideal * np.exp(-lowest / (n_leak * readings.vt))
+        guess[names.n_leak] = n_leak
     return guess
 
 

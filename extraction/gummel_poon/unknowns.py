@@ -48,6 +48,13 @@ class Unknown:
         value = math.exp(x) if self.scale == "log" else 1 / x
         return value, self.step * (value if self.scale == "log" else -value * value)
 
+    def uncertainty(self, coordinate: float, sigma: float) -> float:
+        """Return a coordinate's uncertainty as the value's. A logarithm's is its wider side."""
+        value, slope = self.value(coordinate)
+        if self.scale == "log":
+            return value * math.expm1(min(sigma * self.step, 20.0))
+        return sigma * abs(slope)
+
     def clip(self, value: float) -> float:
         """Return the nearest value within the bounds."""
         return min(max(value, self.low), self.high)
