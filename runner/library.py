@@ -27,7 +27,8 @@ def named_files(kind: str) -> dict[str, Path]:
 
 def find(kind: str, reference: str | Path, beside: Path = Path()) -> Path:
     """Return the file that `reference` means: a path from the folder `beside`, or else a name."""
-    for suffix in ("", *_SUFFIXES):
+    # A sequence may go without its suffix. Others may not: `--sim wafer` is not ./wafer.yaml.
+    for suffix in ("", *_SUFFIXES) if kind == "sequence" else ("",):
         path = beside / f"{reference}{suffix}"
         if os.path.isfile(path):
             return path
