@@ -21,7 +21,8 @@ if work == "run":
     run("forward_gummel", sim="wafer", wafer=source, out=out)
 else:
     extract_files("gummel", [source], out=out, jobs=int(work))
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+peak /= 2**20 if sys.platform == "darwin" else 2**10
 print(json.dumps([time.perf_counter() - start, peak]))
 """
 

@@ -1,6 +1,7 @@
 """However a run ends, the outputs end off, or the error says that they may not have."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,10 +14,9 @@ from pyvisa.constants import StatusCode
 from stations import BIASED_S, Quiet, benches, put, station
 
 from bjtbench.measurements import BjtbenchError
-from bjtbench.runner import UnsafeError, check, off, run
+from bjtbench.runner import UnsafeError, check, off, run, running
 from bjtbench.runner.job import load_setup
 from bjtbench.runner.locks import station_lock
-from bjtbench.runner.running import run_plan
 from bjtbench.simulation import Fault
 
 ANALYZERS = ["HP4145B", "HP4155A", "HP4156C"]  # three command languages
@@ -28,17 +28,28 @@ ERRORS = {
 
 
 @pytest.fixture(autouse=True)
-def no_disk_sync(monkeypatch):
+def no_bookkeeping(monkeypatch, request):
+    """Thousands of runs: those of a `Trial` keep their data, but no record and no results."""
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+    if "analyzer" in request.fixturenames:
+        for name in ("write_record", "analyse"):
+            monkeypatch.setattr(running, name, lambda *_: None)
+
+
+class LastData(Quiet):
+    def measured(self, site, step, so_far):
+        self.so_far = so_far
 
 
 class Trial:
     """One biased S-parameter run, repeated under different faults."""
 
-    def __init__(self, folder, analyzer):
+    def __init__(self, folder, analyzer, retries=2):
         self.folder, self.count = folder, 0
         self.sequence = put(folder / "seq.yaml", BIASED_S)
-        self.station = put(folder / "station.yaml", station(analyzer, c_meter=None))
+        self.station = put(
+            folder / "station.yaml", station(analyzer, c_meter=None, retries=retries)
+        )
         self.plan = check(self.sequence, station=self.station, sim="bicmos_npn")
         bench, self.clean = self.run(lambda bench: None)
         self.operations = bench.operations
@@ -46,12 +57,16 @@ class Trial:
     def run(self, prepare):
         """Return the bench, and the data or else the error."""
         self.count += 1
+        out, observer = self.folder / str(self.count), LastData()
         with benches(prepare) as made:
             try:
-                folder = run_plan(self.plan, self.folder / str(self.count), Quiet())
+                running.run_plan(self.plan, out, observer)
+                assert (out / "forward_s" / "bias.csv").exists()
             except (BjtbenchError, KeyboardInterrupt) as error:
                 return made[0], error
-        return made[0], folder.measurements()["forward_s"]
+            finally:
+                shutil.rmtree(out)
+        return made[0], observer.so_far()
 
     def assert_sound(self, data, where):
         np.testing.assert_allclose(data.s, self.clean.s, atol=0.02, err_msg=where)
@@ -75,7 +90,7 @@ def raising(error, *at):
 @pytest.mark.parametrize("kind", ERRORS)
 @pytest.mark.parametrize("analyzer", ANALYZERS)
 def test_a_fault_at_every_bus_operation(tmp_path, analyzer, kind):
-    trial = Trial(tmp_path, analyzer)
+    trial, ended = Trial(tmp_path, analyzer, retries=2 if kind == "time-out" else 0), 0
     assert trial.operations > 50
     for index in range(1, trial.operations + 1):
         bench, outcome = trial.run(raising(ERRORS[kind], index))
@@ -83,9 +98,13 @@ def test_a_fault_at_every_bus_operation(tmp_path, analyzer, kind):
         assert (bench.outputs_on(), bench.violations) == ([], []), where
         if kind == "interrupt":
             assert isinstance(outcome, KeyboardInterrupt), where
+        elif isinstance(outcome, BaseException):
+            assert kind == "exception", where
+            assert "injected" in str(outcome), where
+            ended += 1
         else:
-            assert not isinstance(outcome, BaseException), where
             trial.assert_sound(outcome, where)
+    assert ended > 50 or kind != "exception"
 
 
 @pytest.mark.parametrize("kind", ["late_reply", "garbled_reply"])
