@@ -11,8 +11,9 @@ from pathlib import Path
 from harness import REPEATS, Row, show
 
 # Each run is a process of its own, so that its peak memory is its own. Imports are not timed.
+# The peak is Linux's VmHWM: getrusage would report this process's, which a child inherits.
 CHILD = """
-import json, resource, sys, time
+import json, sys, time
 from bjtbench.runner import extract_files, run
 work, source, out = sys.argv[1:]
 run("forward_gummel", sim="wafer", out=out + "-warm")
@@ -21,8 +22,7 @@ if work == "run":
     run("forward_gummel", sim="wafer", wafer=source, out=out)
 else:
     extract_files("gummel", [source], out=out, jobs=int(work))
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-peak /= 2**20 if sys.platform == "darwin" else 2**10
+peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024
 print(json.dumps([time.perf_counter() - start, peak]))
 """
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..measurements.types import DC_COLUMNS, Floats, Measurement, NetworkSweep, Sweep
-from .noise import has_signal
+from .noise import has_signal, median
 
 Rows = NDArray[np.intp]
 
@@ -26,7 +26,7 @@ def peak(values: Floats) -> float:
 def middle(values: Floats) -> float:
     """Return the median of the readings that were taken, or NaN."""
     taken = values[np.isfinite(values)]
-    return float(np.median(taken)) if taken.size else np.nan
+    return median(taken) if taken.size else np.nan
 
 
 def typical_step(values: Floats) -> float:

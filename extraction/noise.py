@@ -10,13 +10,19 @@ _MAD_TO_SIGMA = 1.4826
 _NOISIEST = 1e-6  # A; scatter beyond any analyzer's floor is the shape of the curve
 
 
+def median(values: Floats) -> float:
+    """Return the median of finite values. On a short array, numpy's takes ten times as long."""
+    ordered = np.sort(values, axis=None)
+    return float(ordered[(ordered.size - 1) // 2] + ordered[ordered.size // 2]) / 2
+
+
 def robust_sigma(deviations: Floats) -> float:
     """Return the standard deviation about zero, unmoved by a few outliers."""
     taken = np.abs(deviations[np.isfinite(deviations)])
     if not taken.size:
         return 0.0
     # The median alone is too rough on a handful of values, so it only sets where to clip.
-    limit = 4 * _MAD_TO_SIGMA * np.median(taken)
+    limit = 4 * _MAD_TO_SIGMA * median(taken)
     return float(np.sqrt(np.mean(np.minimum(taken, limit) ** 2)))
 
 
@@ -49,7 +55,7 @@ def has_signal(current: Floats) -> bool:
     if taken.size < 2:
         return bool(taken.any())
     # A family of flat curves has no small readings to show a floor, but it is smooth.
-    smooth = np.median(np.abs(np.diff(current[np.isfinite(current)]))) < np.median(taken) / 20
+    smooth = median(np.abs(np.diff(current[np.isfinite(current)]))) < median(taken) / 20
     return bool(smooth or taken.max() > 20 * noise_floor(current))
 
 

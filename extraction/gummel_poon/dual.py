@@ -22,6 +22,17 @@ _RULES: dict[Any, tuple[Callable[..., Any] | None, ...]] = {
 }
 
 
+def _scaled(slopes: dict[str, Any], factor: Any) -> dict[str, Any]:
+    return {name: slope * factor for name, slope in slopes.items()}
+
+
+def _added(slopes: dict[str, Any], terms: dict[str, Any]) -> dict[str, Any]:
+    """Add `terms` into `slopes`, and return it."""
+    for name, term in terms.items():
+        slopes[name] = slopes[name] + term if name in slopes else term
+    return slopes
+
+
 class Dual(NDArrayOperatorsMixin):
     """A value and its derivatives by name. Most quantities depend on few, so this is cheap."""
 
@@ -29,6 +40,28 @@ class Dual(NDArrayOperatorsMixin):
 
     def __init__(self, value: Any, slopes: dict[str, Any]) -> None:
         self.value, self.slopes = value, slopes
+
+    # The commonest operations go round numpy's dispatch, which costs more than their arithmetic.
+    def __add__(self, other: Any) -> "Dual":
+        if type(other) is not Dual:
+            return Dual(self.value + other, self.slopes)
+        return Dual(self.value + other.value, _added(dict(self.slopes), other.slopes))
+
+    def __mul__(self, other: Any) -> "Dual":
+        if type(other) is not Dual:
+            return Dual(self.value * other, _scaled(self.slopes, other))
+        slopes = _added(_scaled(self.slopes, other.value), _scaled(other.slopes, self.value))
+        return Dual(self.value * other.value, slopes)
+
+    def __sub__(self, other: Any) -> "Dual":
+        if type(other) is not Dual:
+            return Dual(self.value - other, self.slopes)
+        slopes = dict(self.slopes)
+        for name, term in other.slopes.items():
+            slopes[name] = slopes[name] - term if name in slopes else -term
+        return Dual(self.value - other.value, slopes)
+
+    __radd__, __rmul__ = __add__, __mul__
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *arguments: Any) -> "Dual":
         values = [a.value if type(a) is Dual else a for a in arguments]
@@ -39,10 +72,8 @@ class Dual(NDArrayOperatorsMixin):
                 continue
             terms = argument.slopes
             if rule is not None:
-                factor = rule(result, *values)
-                terms = {name: slope * factor for name, slope in terms.items()}
-            for name, term in terms.items():
-                slopes[name] = slopes[name] + term if name in slopes else term
+                terms = _scaled(terms, rule(result, *values))
+            _added(slopes, terms)
         return Dual(result, slopes)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
