@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -12,11 +13,16 @@ from rich.console import Console
 from rich.table import Table
 
 from ..measurements.units import format_quantity
+from ..reports.quantities import quantity, to_resolution, uncertainty
 
 if TYPE_CHECKING:
     from ..runner import Finding, Plan, RunFolder
 
 SIMULATED = "SIMULATED: no real instrument or device stands behind this."
+
+_ASCII = str.maketrans(
+    {"µ": "u", "Ω": "ohm", **dict(zip("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789", strict=True))}
+)
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -25,11 +31,15 @@ def console(*, stderr: bool = False) -> Console:
 
 
 def say(text: str, style: str = "", *, stderr: bool = False, stream: Console | None = None) -> None:
-    """Print unwrapped lines, without the control characters that a file might carry."""
-    printable = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+    """Print unwrapped lines."""
     stream = stream or console(stderr=stderr)
-    printable = printable.encode(stream.encoding, "replace").decode(stream.encoding)
-    stream.print(printable, style=style, soft_wrap=True)
+    stream.print(_printable(text, stream), style=style, soft_wrap=True)
+
+
+def _printable(text: str, stream: Console) -> str:
+    """Replace the control characters that a file might carry, and what the stream cannot hold."""
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+    return text.encode(stream.encoding, "replace").decode(stream.encoding)
 
 
 def complain(message: str, error: BaseException) -> None:
@@ -40,12 +50,13 @@ def complain(message: str, error: BaseException) -> None:
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    stream = console()
     table = Table(box=None, pad_edge=False, header_style="bold")
     for heading in headings:
         table.add_column(heading, overflow="fold")
     for row in rows:
-        table.add_row(*row)
-    console().print(table)
+        table.add_row(*(_printable(cell, stream) for cell in row))
+    stream.print(table)
 
 
 def clock_time(seconds: float) -> str:
@@ -73,24 +84,28 @@ def conclude(folder: RunFolder, *, as_json: bool, report: bool) -> None:
     raise typer.Exit(1 if results["errors"] else 0)
 
 
+def _plain(text: str) -> str:
+    """Return a report's number in ASCII, which every console and log can hold."""
+    return text.replace(" ×10", "e").translate(_ASCII)
+
+
 def _show_results(results: Mapping[str, Any]) -> None:
     if results["simulated"]:
         say(SIMULATED, "bold magenta")
-    rows = [
-        (
-            name,
-            format_quantity(entry["value"], entry["unit"]),
-            ""
-            if entry["sigma"] is None
-            else f"+/- {format_quantity(entry['sigma'], entry['unit'], 2)}",
-            entry["method"],
-            {True: "pass", False: "FAIL", None: ""}[entry.get("pass")],
-        )
-        for name, entry in results["parameters"].items()
-    ]
+    parameters, rows = results["parameters"], []
+    for name, entry in parameters.items():
+        if name.endswith("_paper") and name.removesuffix("_paper") in parameters:
+            continue
+        value, sigma, unit = entry["value"], entry["sigma"], entry["unit"]
+        paper = parameters.get(f"{name}_paper", {}).get("value")
+        error = "" if sigma is None else f"+/- {uncertainty(value, sigma, unit)}"
+        numbers = map(_plain, (to_resolution(value, sigma, unit), error, quantity(paper, unit)))
+        verdict = {True: "pass", False: "FAIL", None: ""}[entry.get("pass")]
+        rows.append((name, *numbers, entry["method"], verdict))
     value, spread = ("Mean", "Spread") if "sites" in results else ("Value", "Uncertainty")
-    if rows:
-        _table(("Parameter", value, spread, "Method", ""), rows)
+    headings = ("Parameter", value, spread, "Paper's", "Method", "Limits")
+    if filled := [any(column) for column in zip(*rows, strict=True)]:
+        _table(list(compress(headings, filled)), (list(compress(row, filled)) for row in rows))
     if "sites" in results:
         say("Sites: " + ", ".join(f"{n} {status}" for status, n in results["sites"].items() if n))
 
