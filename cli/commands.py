@@ -171,6 +171,9 @@ def extract(
 @app.command()
 def resume(
     folder: o.Folder,
+    retry_bad: Annotated[
+        bool, typer.Option("--retry-bad", help="Try the sites flagged as bad contacts again.")
+    ] = False,
     as_json: o.Json = False,
     watch: o.Watch = False,
     no_report: o.NoReport = False,
@@ -184,7 +187,7 @@ def resume(
         from .terminal import conclude
 
         with Display(watch=watch, report=not no_report) as display:
-            finished = runner.resume(folder, observer=display)
+            finished = runner.resume(folder, retry_bad=retry_bad, observer=display)
         conclude(finished, as_json=as_json, report=not no_report)
 
 
@@ -308,6 +311,9 @@ def calibrate(
     station: o.Station = None,
     sim: o.Sim = None,
     settings: o.Settings = None,
+    step: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Default: the first S-parameter step.")
+    ] = None,
     kit: Annotated[str, typer.Option(metavar="NAME", help="The analyzer's cal kit.")] = "user",
     plugin: o.Plugins = None,
     debug: o.Debug = False,
@@ -317,7 +323,7 @@ def calibrate(
         from .. import runner
 
         values = o.pairs("--set", settings)
-        runner.calibrate(sequence, station=station, sim=sim, settings=values, kit=kit)
+        runner.calibrate(sequence, station=station, sim=sim, settings=values, step=step, kit=kit)
         print("Two-port correction is on." + " (SIMULATED)" * bool(sim))
 
 

@@ -111,5 +111,7 @@ def convert(
     whole = Path(measurement.provenance.source)
     if target.exists() and any(map(whole.samefile, (target, target.resolve().parent))):
         raise UsageError(f"{target}: this would overwrite the source. Choose another name.")
+    if target.exists() and any((f / "run.json").exists() for f in target.resolve().parents[:2]):
+        raise UsageError(f"{target}: this would overwrite a run's data. Choose another name.")
     write(measurement, target)
     return target

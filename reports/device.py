@@ -9,10 +9,10 @@ import numpy as np
 from ..extraction.result import Plot, Selection
 from ..measurements import BjtbenchError, DataError, read
 from ..runner import outcomes
-from ..runner.folder import RunFolder, is_run
+from ..runner.folder import REPORT, RunFolder, is_run
 from ..runner.outcomes import Outcome
 from .drawing import draw
-from .page import REPORT, Picture, save_pictures, write_page
+from .page import Picture, save_pictures, write_page
 from .provenance import heading
 from .quantities import limits_text, quantity, relative, to_resolution, uncertainty
 from .readings import plots_of

@@ -15,7 +15,6 @@ import jinja2
 from ..measurements.atomic import write_atomic
 from ..measurements.errors import DataError
 
-REPORT = "report.html"
 PLOTS = "plots"
 SIGNATURE = ("Software", "bjtbench")  # a PNG's text chunk, by which we know our own files
 

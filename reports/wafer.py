@@ -14,12 +14,12 @@ from ..extraction.result import Axis, Plot, Series
 from ..measurements import DataError
 from ..measurements.types import Floats
 from ..measurements.units import ZERO_CELSIUS
-from ..runner.folder import DETAILS, RECORD, RESULTS, RunFolder
+from ..runner.folder import DETAILS, RECORD, REPORT, RESULTS, RunFolder
 from ..runner.workers import process_pool
 from .device import PAPER, write_device_report
 from .drawing import draw
 from .maps import NOT_MEASURED, Die, draw_histogram, draw_map
-from .page import REPORT, Picture, save_pictures, write_page
+from .page import Picture, save_pictures, write_page
 from .provenance import heading
 from .quantities import limits_text, listed, quantity, relative, to_resolution, uncertainty
 from .sites import Site, grouped, populations, read_site, values_of

@@ -38,7 +38,10 @@ def attempt(request: Mapping[str, Any], data: Data, **options: Any) -> Outcome:
 def analyse(folder: RunFolder, start: Mapping[str, Parameter] | None = None) -> dict[str, Any]:
     """Extract what a run or site's own sequence asks for, and save it."""
     record, found = folder.record, []
-    data = {} if record.get("bad_contact") else folder.measurements()
+    try:
+        data = {} if record.get("bad_contact") else folder.measurements()
+    except DataError as error:  # one damaged site must not keep the others from finishing
+        return conclude(folder, [Outcome("reading", Result({}), str(error))])
     known: dict[str, Parameter] = {}
     for request in record["sequence"]["extract"] if data else ():
         try:
@@ -56,14 +59,14 @@ def analyse(folder: RunFolder, start: Mapping[str, Parameter] | None = None) -> 
 
 
 def conclude(
-    folder: RunFolder, found: list[Outcome], warnings: Iterable[str] = ()
+    folder: RunFolder, found: list[Outcome], warnings: Iterable[str] = (), simulated: bool = False
 ) -> dict[str, Any]:
     """Save outcomes in a folder whose record is written, and return ``results.json``."""
     record = folder.record
     fault = record.get("bad_contact")
     results = outcomes.summarise(
         found,
-        simulated=record["simulated"],
+        simulated=simulated or record["simulated"],
         warnings=[*record.get("warnings", ()), *warnings],
         errors=[f"bad contact: {fault}"] if fault else [],
     )

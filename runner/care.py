@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..instruments.protocols import RfSweep
-from ..measurements.errors import BjtbenchError, UsageError
+from ..measurements.errors import BjtbenchError, UsageError, suggest
 from ..measurements.units import format_quantity
 from .job import load_job, load_setup
 from .locks import station_lock
@@ -80,14 +80,18 @@ def calibrate(
     station: str | Path | None = None,
     sim: str | Path | None = None,
     settings: Mapping[str, object] | None = None,
+    step: str | None = None,
     kit: str = "user",
     observer: Observer | None = None,
 ) -> None:
-    """Lead the operator through the 8753's two-port calibration for a sequence's sweep."""
+    """Lead the operator through a two-port calibration for a step, by default the first."""
     plan = make_plan(load_job(sequence, load_setup(station, sim), None, settings or {}))
-    sweep, observer = plan.rf, observer or Observer()
-    if sweep is None:
+    sweeps = {task.name: task.rf for task in plan.tasks if task.rf}
+    if not sweeps:
         raise UsageError(f"{sequence}: no S-parameter step runs on this station")
+    if step is not None and step not in sweeps:
+        raise UsageError(f"{sequence}: no S-parameter step '{step}'. {suggest(step, sweeps)}")
+    sweep, observer = sweeps[step or next(iter(sweeps))], observer or Observer()
     with station_lock(plan.job.setup), open_rig(plan.job.setup, observer) as rig:
         ask = observer.tell if plan.simulated else rig.hands.ask
         guarded(

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..instruments.errors import InstrumentError
-from ..instruments.protocols import Prober
+from ..instruments.protocols import Prober, RfSweep
 from ..measurements import Measurement, Provenance, read, write
 from .folder import DUMMIES, SITES, is_run, make_folder, now, write_record
 from .observer import Observer
@@ -17,6 +17,7 @@ from .steps import contact_fault, measure
 from .wafer_map import Site, chuck_label, sites_at
 
 _UNKNOWN = "?"
+_SUSPECT_RUN = 5  # bad contacts in a row; at a yield of 80 %, chance gives it once in 3000 sites
 
 
 def site_folder(root: Path, site: Site) -> Path:
@@ -31,6 +32,16 @@ def unfinished(plan: Plan, root: Path, chuck: float | None) -> Iterator[Site]:
         finished = is_run(folder) if site.name else not _missing(plan.tasks, folder)
         if not finished:
             yield site
+
+
+def has_work(plan: Plan, root: Path) -> bool:
+    """Return whether any site still needs the instruments."""
+    return any(next(unfinished(plan, root, chuck), None) for chuck in plan.chucks)
+
+
+def next_sweep(plan: Plan, root: Path) -> RfSweep | None:
+    """Return the first sweep that is left, which the network analyzer must be calibrated for."""
+    return next((task.rf for task in _missing(plan.tasks, root) if task.rf), None)
 
 
 def _missing(tasks: tuple[Task, ...], folder: Path) -> list[Task]:
@@ -58,6 +69,7 @@ class Execution:
         self._prober: Prober | None = None
         self._done, self._total = 0.0, 0.0  # seconds, as planned
         self._planned, self._taken = 0.0, 0.0  # by the sites so far, moves included
+        self._bad_in_a_row = 0
         self._probes: str = "device"
         self._junction: str | None = None
 
@@ -67,7 +79,7 @@ class Execution:
         if resumed:  # nobody knows where the probes and cables were left
             self._probes = _UNKNOWN if {t.probes for t in plan.tasks} != {"device"} else "device"
             self._junction = _UNKNOWN if any(task.cv for task in plan.tasks) else None
-        if rf := plan.rf:
+        if rf := next_sweep(plan, self._root):
             # A lost calibration should stop the run now, not after an hour of DC sweeps.
             self._biased(lambda: rig["network_analyzer"].configure(rf), ("network_analyzer",))
         if plan.has_sites:
@@ -146,6 +158,12 @@ class Execution:
             where = (site.x, site.y, self._wafer.subsites[site.subsite])
             if self._touch_down(where, site.name):  # a second scrub often breaks the oxide
                 fault = self._touch_down(where, site.name)
+            self._bad_in_a_row = self._bad_in_a_row + 1 if fault else 0
+            if self._bad_in_a_row == _SUSPECT_RUN:
+                self._rig.warn(
+                    f"{_SUSPECT_RUN} bad contacts in a row, up to {site.name}: a probe may have "
+                    "failed. Once it is mended, 'bjtbench resume --retry-bad' tries them again."
+                )
         elif site.name:
             self._land(None)
         tasks = [] if fault else _missing(plan.tasks, folder)

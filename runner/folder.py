@@ -19,6 +19,7 @@ RECORD = "run.json"
 RESULTS = "results.json"
 DETAILS = "extraction.json"
 CARD = "model.lib"
+REPORT = "report.html"
 SITES = "sites"
 DUMMIES = "dummies"
 
@@ -66,6 +67,14 @@ def make_folder(path: Path) -> None:
     sync_folder(path.parent)
 
 
+def named_folder(out: str | Path) -> Path:
+    """Make and return the folder that the user named."""
+    if os.path.isfile(out):
+        raise UsageError(f"{out}: this is a file; --out names a folder")
+    make_folder(Path(out))
+    return Path(out)
+
+
 def new_folder(name: str) -> Path:
     """Make and return ``runs/<time>_<name>``, which no other run has."""
     make_folder(Path("runs"))
@@ -85,6 +94,12 @@ def new_folder(name: str) -> Path:
 def write_record(folder: Path, record: Mapping[str, Any]) -> None:
     """Write ``run.json``."""
     write_json(folder / RECORD, {"bjtbench": _version(), **record})
+
+
+def write_results(folder: Path, results: Mapping[str, Any]) -> None:
+    """Write ``results.json``. A report of earlier results would contradict it, and goes."""
+    (folder / REPORT).unlink(missing_ok=True)
+    write_json(folder / RESULTS, results)
 
 
 def is_run(path: Path) -> bool:

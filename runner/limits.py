@@ -1,5 +1,7 @@
 """The station's limits, checked against everything that a step can force."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..measurements.units import format_quantity
@@ -33,6 +35,24 @@ def check_terminal(terminal: str, drive: Drive, station: Station, at: Origin) ->
     for value, most, unit, key, name in checks:
         if most is not None and value > most * _MARGIN:
             raise at.error(beyond(value, most, unit, name), terminal, key)
+
+
+def check_ground(
+    terminal: str, others: Iterable[Drive], compliance: float | None, station: Station, at: Origin
+) -> list[str]:
+    """A grounded terminal has no compliance, and can carry all that the others deliver.
+
+    Refuse if that passes its limit, and return a note if it passes the step's own compliance.
+    """
+    amperes = sum(extremes(drive)[1] for drive in others)
+    can = f"the grounded {terminal} can carry {format_quantity(amperes, 'A')} from the others"
+    limit = station.limits.get(terminal)  # type: ignore[call-overload]
+    if limit and amperes > limit.current * _MARGIN:
+        refusal = beyond(amperes, limit.current, "A", f"limits.{terminal}.current")
+        raise at.error(f"{can}. {refusal}", terminal)
+    return (
+        [f"No compliance acts on a ground: {can}."] if compliance and amperes > compliance else []
+    )
 
 
 def beyond(value: float, most: float, unit: str, name: str) -> str:

@@ -10,11 +10,11 @@ from typing import Any
 
 from ..extraction import Parameter, Result
 from ..measurements import BjtbenchError, DataError, UsageError
-from . import outcomes
-from .analysis import attempt, chosen, conclude
+from .analysis import chosen, conclude
 from .folder import RunFolder, make_folder, now, write_record
 from .outcomes import Outcome
 from .plugins import load_plugin, loaded_plugins
+from .request import Request, keep_others
 from .workers import process_pool
 
 # Sites go out in batches of a fixed size: each starts from the one before it in its batch, so
@@ -24,36 +24,13 @@ _CONNECT_TIMEOUT = 10  # seconds
 
 
 @dataclass(frozen=True)
-class Request:
-    """A method with the user's settings, and the results that it should keep."""
-
-    method: str
-    settings: Mapping[str, float]
-    known: Mapping[str, Parameter]
-
-    def entry(self, record: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the run's own ``extract`` entry for the method, under the user's settings."""
-        entries = record.get("sequence", {}).get("extract", ())
-        own = next((entry for entry in entries if entry["method"] == self.method), {})
-        return {
-            **own,
-            "method": self.method,
-            "settings": {**own.get("settings", {}), **self.settings},
-        }
-
-
-@dataclass(frozen=True)
 class SiteJob:
     """A site's data, where its results go, and the run that it belongs to."""
 
     source: Path
     target: Path
     wafer: str
-
-
-def keep_others(folder: Path, outcome: Outcome) -> list[Outcome]:
-    """Return a folder's outcomes with `outcome` in place of its method's earlier one."""
-    return [*(old for old in outcomes.load(folder) if old.method != outcome.method), outcome]
+    chuck: float | None = None  # its run's temperature, in a lot that has several
 
 
 def _extract_batch(request: Request, batch: Sequence[SiteJob], plugins: Sequence[Path]) -> int:
@@ -66,27 +43,28 @@ def _extract_batch(request: Request, batch: Sequence[SiteJob], plugins: Sequence
         if not record:
             raise DataError(f"{job.source}: not found. Workers must see the same files and paths.")
         if not record.get("bad_contact"):
-            entry = request.entry(record)
+            entry = request.entry(site)
             try:
                 data = chosen(entry, site.measurements())
-                outcome = attempt(entry, data, known=request.known, start=start, pick=True)
+                outcome = request.run(entry, data, start=start, pick=True)
             except DataError as error:  # one damaged file should not cost the rest of the lot
                 outcome = Outcome(request.method, Result({}), str(error))
             start = outcome.result.parameters or start
-            found = keep_others(job.target, outcome)
+            found = keep_others(RunFolder(job.target), outcome)
         if job.target != job.source:
             make_folder(job.target)
-            own = {
+            own: dict[str, Any] = {
                 "kind": "site",
                 "state": "complete",
                 "started": now(),
                 "inputs": [str(job.source)],
             }
             own["site"] = {**record.get("site", {}), "wafer": job.wafer}
+            own["site"]["chuck"] = own["site"].get("chuck") or job.chuck
             kept = ("simulated", "bad_contact", "temperature", "instruments")
             write_record(job.target, own | {key: record.get(key) for key in kept})
             site = RunFolder(job.target)
-        conclude(site, found)
+        conclude(site, found, simulated=request.simulated)
     return len(batch)
 
 

@@ -8,6 +8,21 @@ from typing import Any
 from ..measurements import BjtbenchError, Measurement
 
 
+def _discard_typing() -> None:
+    """Drop keys pressed earlier, or a stray Enter would put bias on while the probes are moving."""
+    if not (sys.stdin and sys.stdin.isatty()):
+        return
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        termios.tcflush(sys.stdin, termios.TCIFLUSH)
+
+
 class Observer:
     """Subclass this and override what you need. Calls should return quickly: instruments wait."""
 
@@ -29,6 +44,7 @@ class Observer:
 
     def prompt(self, text: str) -> None:
         """Ask the operator to do something, and return when it is done. No output is on."""
+        _discard_typing()
         print(f"\n{text}\nPress Enter when done. ", end="", file=sys.stderr, flush=True)
         if not sys.stdin or not sys.stdin.readline():
             raise BjtbenchError(f"the operator is needed, but standard input is closed: {text}")

@@ -12,7 +12,7 @@ from ..extraction.result import Axis, Parameter, Plot, Result, Selection, Series
 from ..measurements.atomic import write_atomic
 from ..measurements.errors import DataError
 from ..measurements.units import format_quantity
-from .folder import CARD, DETAILS, FORMAT, RESULTS, read_json, write_json
+from .folder import CARD, DETAILS, FORMAT, read_json, write_json, write_results
 
 Limits = Mapping[str, Mapping[str, float]]  # by result: "min", "max" or both
 
@@ -79,7 +79,7 @@ def save(folder: Path, outcomes: Sequence[Outcome], results: Mapping[str, Any]) 
     write_json(folder / DETAILS, {"outcomes": _plain(outcomes)}, indent=None)
     if cards := [outcome.result.card for outcome in outcomes if outcome.result.card]:
         write_atomic(folder / CARD, cards[-1])
-    write_json(folder / RESULTS, results)
+    write_results(folder, results)
 
 
 def _plain(value: Any) -> Any:

@@ -138,11 +138,6 @@ class Plan:
         return kinds & set(self.job.setup.station.instruments)
 
     @property
-    def rf(self) -> RfSweep | None:
-        """The sweep that the network analyzer must be calibrated for."""
-        return next((task.rf for task in self.tasks if task.rf), None)
-
-    @property
     def site_count(self) -> int:
         """The number of devices, times the number of temperatures."""
         wafer = self.job.wafer
@@ -204,12 +199,14 @@ def make_plan(job: Job) -> Plan:
             if points > MAX_PLAN_POINTS:
                 raise origin.error(f"this takes the sequence beyond {MAX_PLAN_POINTS} points")
             tasks.append(task)
+            notes += [note for note in (task.bias.notes if task.bias else ()) if note not in notes]
     if all(task.prompt for task in tasks):
         raise job.resolved.origins[0].error("no step measures anything on this station")
     if len({(t.rf.start, t.rf.stop, t.rf.points, t.rf.log) for t in tasks if t.rf}) > 1:
         notes.append(
             "The S-parameter steps have different frequencies. The analyzer drops its "
-            "correction between them unless it can interpolate, and the run then stops."
+            "correction between them unless it can interpolate. The run then stops: calibrate "
+            "with --step, and resume."
         )
     plan = Plan(job, tuple(tasks), None, tuple(notes))
     return plan if job.wafer is None else _on_wafer(plan)
@@ -270,8 +267,12 @@ def _meter_task(task: Task, step: Cv, job: Job, at: Origin) -> Task:
     if highest > most:
         raise at.error(beyond(highest, most, "V", "c_meter.max_forward_voltage"), "voltage")
     largest = float(np.abs(forward).max())
-    for terminal, limit in station.limits.items():
-        if terminal in step.junction.split("-") and largest > limit.voltage:
+    limited = {t: limit for t, limit in station.limits.items() if t in step.junction.split("-")}
+    if not limited:
+        example = f"limits: {{{step.junction.split('-')[0]}: {{voltage: 5 V, current: 20 mA}}}}"
+        raise at.error(f"the station has no limit for this junction. Add '{example}'.", "junction")
+    for terminal, limit in limited.items():
+        if largest > limit.voltage:
             name = f"limits.{terminal}.voltage"
             raise at.error(beyond(largest, limit.voltage, "V", name), "voltage")
     voltages = tuple((meter_sign(job.polarity) * forward + 0.0).tolist())

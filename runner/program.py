@@ -12,7 +12,7 @@ from ..instruments.protocols import DcSweep, Follower, Force, Integration, Pulse
 from ..measurements.errors import UsageError
 from ..measurements.types import Floats
 from .levels import Drive, drives
-from .limits import check_terminal
+from .limits import check_ground, check_terminal
 from .resolve import Origin
 from .sequence import Bias, Dc
 from .station import Station
@@ -41,6 +41,7 @@ class Program:
     segments: tuple[DcSweep | Point, ...]
     durations: tuple[float, ...]
     integration: Integration
+    notes: tuple[str, ...]
 
     @property
     def points(self) -> int:
@@ -87,7 +88,13 @@ def program(bias: Bias, station: Station, at: Origin, *, held: bool = False) -> 
     spot = limits.spot_duration(len(wired), bias.integration)
     durations = [s.wait + spot if isinstance(s, Point) else limits.duration(s) for s in segments]
     grounded = tuple(terminal for terminal, to in station.wiring.items() if to == "ground")
-    return Program(wired, channels, grounded, tuple(segments), tuple(durations), bias.integration)
+    notes = []
+    for terminal in grounded:
+        compliance = float(source.compliance) if (source := bias.sources.get(terminal)) else None
+        notes += check_ground(terminal, wired.values(), compliance, station, at)
+    return Program(
+        wired, channels, grounded, tuple(segments), tuple(durations), bias.integration, tuple(notes)
+    )
 
 
 def _wire(bias: Bias, station: Station, at: Origin) -> tuple[dict[str, Drive], dict[str, int]]:

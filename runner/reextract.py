@@ -7,26 +7,26 @@ from pathlib import Path
 from shutil import rmtree
 from typing import Any
 
-from ..extraction import Parameter, parse_settings
-from ..measurements import DataError, Measurement, UsageError, data_files, read
-from . import outcomes
-from .analysis import Data, attempt, chosen, conclude
+from ..extraction import parse_settings
+from ..measurements import Measurement, UsageError, data_files, read
+from .analysis import Data, chosen, conclude
 from .folder import (
     CARD,
     DETAILS,
+    REPORT,
     RESULTS,
     SITES,
     RunFolder,
     is_run,
-    make_folder,
+    named_folder,
     new_folder,
     now,
-    read_json,
     write_record,
 )
-from .lot import Request, SiteJob, extract_sites, keep_others
+from .lot import SiteJob, extract_sites
 from .observer import Observer
-from .table import TABLE, tabulate
+from .request import Request, keep_others, measurements_in, read_merged
+from .table import STATISTICS, TABLE, tabulate
 
 Source = str | Path | tuple[str, str | Path]
 
@@ -51,7 +51,11 @@ def extract_files(
     folder's `results`.
     """
     given = [(s[0], Path(s[1])) if isinstance(s, tuple) else (None, Path(s)) for s in sources]
-    request = Request(method, parse_settings(method, settings or {}), _known(merge))
+    request = Request(
+        method,
+        parse_settings(method, settings or {}),
+        tuple(read_merged(Path(path)) for path in merge),
+    )
     if not given:
         raise UsageError("name at least one data file or folder")
     paths = [_existing(path) for _, path in given]
@@ -78,17 +82,6 @@ def read_all(path: Path, columns: Mapping[str, str] | None = None) -> list[Measu
     return [read(file, columns=columns) for file in files]
 
 
-def _known(merge: Iterable[str | Path]) -> dict[str, Parameter]:
-    known: dict[str, Parameter] = {}
-    for path in map(Path, merge):
-        file = path / RESULTS if path.is_dir() else path
-        try:
-            known |= outcomes.parameters_of(read_json(file, "parameters"))
-        except (KeyError, TypeError, ValueError, AttributeError):
-            raise DataError(f"{file}: each parameter needs a value, a sigma and a unit") from None
-    return known
-
-
 def _is_measured(out: Path, source: Path) -> bool:
     return is_run(out) and out.samefile(source) and bool(RunFolder(out).record.get("files"))
 
@@ -109,22 +102,28 @@ def _has_sites(path: Path) -> bool:
 
 def output_folder(out: str | Path | None, method: str, record: Mapping[str, Any]) -> Path:
     """Return a folder with the record of an extraction, replacing an earlier extraction only."""
-    folder = new_folder(method) if out is None else Path(out)
+    folder = new_folder(method) if out is None else named_folder(out)
     if is_run(folder):
-        old = RunFolder(folder).record
-        if old["kind"] != "extraction" or (old["method"] == "verify") != (method == "verify"):
-            raise UsageError(f"{folder}: it holds another run. Choose another --out.")
-        rmtree(folder / SITES, ignore_errors=True)
-        for name in (RESULTS, DETAILS, CARD, TABLE):
-            (folder / name).unlink(missing_ok=True)
-    elif clash := [
-        n for n in (RESULTS, CARD, TABLE, SITES, "report.html") if (folder / n).exists()
-    ]:
+        _clear_extraction(folder, method)
+    elif clash := [n for n in (RESULTS, CARD, TABLE, SITES, REPORT) if (folder / n).exists()]:
         raise UsageError(f"{folder / clash[0]}: would be overwritten. Choose another --out.")
-    make_folder(folder)
     own = {"kind": "extraction", "state": "complete", "method": method, "started": now()}
     write_record(folder, own | dict(record))
     return folder
+
+
+def _clear_extraction(folder: Path, method: str) -> None:
+    """Remove what an earlier extraction derived, and nothing else. Its card is set aside."""
+    old = RunFolder(folder).record
+    sites = [RunFolder(path) for path in folder.glob(f"{SITES}/*")]
+    ours = old["kind"] == "extraction" and (old["method"] == "verify") == (method == "verify")
+    if not ours or not all("inputs" in site.record for site in sites):
+        raise UsageError(f"{folder}: it holds another run. Choose another --out.")
+    rmtree(folder / SITES, ignore_errors=True)
+    for name in (RESULTS, DETAILS, TABLE, STATISTICS):
+        (folder / name).unlink(missing_ok=True)
+    if (folder / CARD).exists():
+        (folder / CARD).replace(folder / f"previous-{CARD}")
 
 
 def _one_device(
@@ -135,26 +134,29 @@ def _one_device(
     in_place: bool,
 ) -> RunFolder:
     data: Data = []
-    entry, pick = request.entry({}), False
+    entry, pick = request.entry(None), False
     for role, path in given:
         if role is None and is_run(path) and RunFolder(path).record.get("files"):
-            entry = request.entry(RunFolder(path).record)
+            entry = request.entry(RunFolder(path))
             data += chosen(entry, RunFolder(path).measurements())
             pick = True
         else:
             data += [(role, m) if role else m for m in read_all(path, columns)]
             pick |= role is None and path.is_dir()
-    outcome = attempt(entry, data, known=request.known, pick=pick)
+    outcome = request.run(entry, data, pick=pick)
     if in_place:
         folder = RunFolder(given[0][1])
-        conclude(folder, keep_others(folder.path, outcome))
+        conclude(folder, keep_others(folder, outcome), simulated=request.simulated)
+        wafer = RunFolder(folder.path.resolve().parent.parent)
+        if folder.record["kind"] == "site" and (wafer.path / TABLE).exists():
+            tabulate(wafer)
         return folder
-    origins = [(item[1] if isinstance(item, tuple) else item).provenance for item in data]
+    origins = [measurement.provenance for measurement in measurements_in(data)]
     stated = (origin.temperature for origin in origins if origin.temperature)
     record = {
         "inputs": [os.path.abspath(origin.source) for origin in origins],
         "columns": columns and dict(columns),
-        "simulated": any(origin.simulated for origin in origins),
+        "simulated": request.simulated or any(origin.simulated for origin in origins),
         "instruments": dict(enumerate(sorted({i for o in origins for i in o.instruments}))),
         "temperature": entry["settings"].get("temperature") or next(stated, None),
     }
@@ -176,14 +178,18 @@ def _many_sites(
     names = [run.path.name for run in runs]
     if len(set(names)) < len(names):
         raise UsageError("two of these runs have the same folder name, which must tell them apart")
-    work = []
+    if not in_place and out is not None and Path(out).resolve() in map(Path.resolve, paths):
+        raise UsageError(f"{out}: this is the lot itself. Choose another --out.")
+    work, mixed = [], len({run.record.get("temperature") for run in runs}) > 1
     for run in runs:
         for site in list(run.sites()) if (run.path / SITES).is_dir() else [run]:
             parts = [run.path.name] if len(runs) > 1 and site is not run else []
-            work.append(SiteJob(site.path, Path("_".join([*parts, site.path.name])), run.path.name))
+            target = Path("_".join([*parts, site.path.name]))
+            chuck = run.record.get("temperature") if mixed else None
+            work.append(SiteJob(site.path, target, run.path.name, chuck))
     record = {
         "inputs": [str(path) for path in paths],
-        "simulated": any(run.record["simulated"] for run in runs),
+        "simulated": request.simulated or any(run.record["simulated"] for run in runs),
         "warnings": [
             f"{run.path.name}: the run is unfinished, so sites are missing"
             for run in runs

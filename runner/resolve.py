@@ -71,9 +71,13 @@ class _Expansion:
         return value
 
     def add(
-        self, document: Document, given: Mapping[str, Any], stack: tuple[Path, ...]
+        self,
+        document: Document,
+        given: Mapping[str, Any],
+        stack: tuple[Path, ...],
+        written_for: str | None = None,
     ) -> Sequence:
-        """Append a file's steps and extractions."""
+        """Append a file's steps and extractions. `written_for` is its parent's, as a default."""
         defaults = declared(document)
         parameters = defaults | {k: _shaped(v, defaults[k]) for k, v in given.items()}
         data = {
@@ -84,7 +88,7 @@ class _Expansion:
         sequence = document.validate(Sequence, data)
         first = len(self.steps)
         for index, step in enumerate(sequence.steps):
-            origin = Origin(document, ("steps", index), sequence.written_for)
+            origin = Origin(document, ("steps", index), sequence.written_for or written_for)
             if step.include is None:
                 self.steps.append((step, origin))
             else:
@@ -114,7 +118,7 @@ class _Expansion:
             if name not in declared(document):
                 advice = suggest(name, declared(document))
                 raise at.error(f"{path.name} has no such parameter. {advice}", "with", name)
-        if self.add(document, given, (*stack, path.resolve())).chuck_temperatures:
+        if self.add(document, given, (*stack, path.resolve()), at.written_for).chuck_temperatures:
             raise at.error(f"move chuck_temperatures from {path.name} to this file", "include")
 
 

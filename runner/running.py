@@ -10,10 +10,21 @@ from typing import Any
 
 from ..instruments.transcript import Replay
 from ..measurements.atomic import PARTIAL_SUFFIX
-from ..measurements.errors import BjtbenchError, UsageError
+from ..measurements.errors import BjtbenchError, DataError, UsageError
 from .analysis import analyse
-from .execute import Execution, unfinished
-from .folder import RECORD, RESULTS, RunFolder, make_folder, new_folder, now, open_run, write_record
+from .execute import Execution, has_work, next_sweep
+from .folder import (
+    DETAILS,
+    RECORD,
+    REPORT,
+    RESULTS,
+    RunFolder,
+    named_folder,
+    new_folder,
+    now,
+    open_run,
+    write_record,
+)
 from .job import load_job, load_setup, recorded_job, unchanged
 from .locks import FOLDER_LOCK, folder_lock, station_lock
 from .observer import Observer
@@ -51,15 +62,31 @@ def run_plan(plan: Plan, out: str | Path | None, observer: Observer | None) -> R
     return RunFolder(folder)
 
 
-def resume(folder: str | Path, *, observer: Observer | None = None) -> RunFolder:
-    """Continue a run from its first unfinished step. Finished files are left as they are."""
+def resume(
+    folder: str | Path, *, retry_bad: bool = False, observer: Observer | None = None
+) -> RunFolder:
+    """Continue a run from its first unfinished step. Finished data is left as it is.
+
+    With `retry_bad`, sites that were flagged as bad contacts are tried again.
+    """
     old = _whole_run(folder)
     plan = make_plan(unchanged(recorded_job(old.record, old.path / RECORD)))
     with station_lock(plan.job.setup), folder_lock(old.path):
         record = RunFolder(old.path).record  # as it stands now that no one else can write it
-        if record["state"] != "complete":
+        if retry_bad and _forget_bad_contacts(old):
+            sitting = len(_transcripts(old.path)) + 1
+            record["retried_bad_in"] = [*record.get("retried_bad_in", ()), sitting]
+        if record["state"] != "complete" or has_work(plan, old.path):
             _Sitting(plan, old.path, record, observer).work(resumed=True)
     return RunFolder(old.path)
+
+
+def _forget_bad_contacts(run: RunFolder) -> int:
+    bad = [site.path for site in run.sites() if site.record.get("bad_contact")]
+    for site in bad:
+        for name in (REPORT, RESULTS, DETAILS, RECORD):  # the record last: it marks the site done
+            (site / name).unlink(missing_ok=True)
+    return len(bad)
 
 
 def replay(
@@ -70,12 +97,16 @@ def replay(
     plan = make_plan(recorded_job(old.record, old.path / RECORD))
     if not (recordings := _transcripts(old.path)):
         raise UsageError(f"{old.path}: it has no bus transcript to replay")
+    if out is not None and Path(out).resolve() == old.path.resolve():
+        raise UsageError(f"{out}: this is the run to replay. Choose another --out.")
     target = _fresh(out, plan.name)
     record = _new_record(plan) | {"replay_of": str(old.path)}
-    for recording in recordings:
+    for number, recording in enumerate(recordings, 1):
+        if number in old.record.get("retried_bad_in", ()):
+            _forget_bad_contacts(RunFolder(target))
         try:
             sitting = _Sitting(plan, target, record, observer)
-            sitting.work(resumed=recording != recordings[0], recording=Replay(recording))
+            sitting.work(resumed=number > 1, recording=Replay(recording))
         except (BjtbenchError, KeyboardInterrupt):
             if recording == recordings[-1]:  # earlier ones end where the run was cut short
                 raise
@@ -104,12 +135,12 @@ def _fresh(out: str | Path | None, name: str) -> Path:
     """Return a folder that holds no data. What a run left that measured nothing may be replaced."""
     if out is None:
         return new_folder(name)
-    folder = Path(out)
-    if folder.is_file():
-        raise UsageError(f"{folder}: this is a file; --out names a folder")
-    make_folder(folder)
-    spare = {folder / name for name in (RECORD, FOLDER_LOCK, "live.html", "report.html")}
-    spare.update(_transcripts(folder))
+    folder = named_folder(out)
+    spare = {folder / FOLDER_LOCK}
+    if _is_our_run(folder):
+        spare.update(
+            [folder / RECORD, folder / REPORT, folder / "live.html", *_transcripts(folder)]
+        )
     if any(path not in spare and path.suffix != PARTIAL_SUFFIX for path in folder.iterdir()):
         raise UsageError(
             f"{folder}: not empty, and data is never overwritten. Choose another --out, or "
@@ -119,6 +150,13 @@ def _fresh(out: str | Path | None, name: str) -> Path:
         for path in _transcripts(folder):
             path.unlink()
     return folder
+
+
+def _is_our_run(folder: Path) -> bool:
+    try:
+        return RunFolder(folder).record.get("kind") == "run"
+    except DataError:
+        return False
 
 
 def _new_record(plan: Plan) -> dict[str, Any]:
@@ -156,7 +194,7 @@ class _Sitting:
             for site in RunFolder(folder).sites():
                 if not (site.path / RESULTS).exists():
                     self._extract_later(site.path)
-            if any(next(unfinished(plan, folder, chuck), None) for chuck in plan.chucks):
+            if has_work(plan, folder):
                 self._measure(resumed, recording)
             self._collect(wait=True)
             if self._record["warnings"]:  # results.json takes them from the record
@@ -173,7 +211,7 @@ class _Sitting:
     def _measure(self, resumed: bool, recording: Replay | None) -> None:
         plan, folder, observer = self._plan, self._folder, self._observer
         transcript = _transcript(folder, len(_transcripts(folder)) + 1)
-        bench = {"calibration": plan.rf, "temperature": plan.job.temperature}
+        bench = {"calibration": next_sweep(plan, folder), "temperature": plan.job.temperature}
         rig = None
         try:
             with open_rig(

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..measurements.atomic import write_atomic
 from ..measurements.text import spreadsheet_safe
-from .folder import FORMAT, RESULTS, RunFolder, write_json
+from .folder import FORMAT, RunFolder, write_results
 from .wafer_map import chuck_label
 
 TABLE = "parameters.csv"
@@ -61,7 +61,7 @@ def tabulate(folder: RunFolder) -> dict[str, Any]:
         "sites": {status: len(sites) for status, sites in names.items()},
         "statistics": figures,
     }
-    write_json(folder.path / RESULTS, results)
+    write_results(folder.path, results)
     return results
 
 

@@ -57,6 +57,14 @@ class WaferMap(Schema):
                 raise problem(f"the die {list(die)} is listed twice. Remove one.", "dies", index)
         if len({name.lower() for name in self.subsites}) < len(self.subsites):
             raise problem("two names differ only in case, and would share a folder", "subsites")
+        if dummies := self.dummies:
+            taken = {n: f"the device '{name}'" for name, n in self.subsites.items()}
+            taken = taken if dummies.die in first else {}
+            for name, number in (("open", dummies.open), ("short", dummies.short)):
+                if number in taken:
+                    raise problem(f"sub-site {number} is {taken[number]} too", "dummies", name)
+                if number is not None:
+                    taken[number] = f"the {name} dummy"
         return self
 
 

@@ -127,6 +127,33 @@ def test_wiring_must_suit_the_step(plan, wiring, words):
         plan(OUTPUT_CURVES, dc_analyzer=analyzer)
 
 
+def test_a_grounded_terminal_is_limited_through_the_others(plan):
+    wiring = {"emitter": "ground", "base": 2, "collector": 3}
+    analyzer = {"model": "HP4145A", "address": "GPIB0::17::INSTR", "wiring": wiring}
+    small = limits(emitter={"voltage": 5, "current": "10 mA"})
+    with pytest.raises(UsageError, match=r"grounded emitter can carry 21 mA.*limits\.emitter"):
+        plan(BIASED_S, dc_analyzer=analyzer, limits=small)
+    assert "No compliance acts on a ground" in plan(BIASED_S, dc_analyzer=analyzer).notes[0]
+
+
+def test_a_meter_alone_needs_limits_too(plan):
+    text = "name: c\nsteps:\n- {name: c, cv: {junction: base-emitter, voltage: {values: [-30]}}}"
+    with pytest.raises(UsageError, match="no limit for this junction"):
+        plan(text, dc_analyzer=None, limits=None)
+
+
+def test_a_dummy_cannot_be_the_device(tmp_path):
+    wafer = {"name": "m", "dies": [[0, 0]], "dummies": {"die": [0, 0], "open": 0, "short": 2}}
+    with pytest.raises(UsageError, match="sub-site 0 is the device 'device' too"):
+        check("ft_sweep", sim="wafer", wafer=put(tmp_path / "map.yaml", wafer))
+
+
+def test_an_include_is_mirrored_with_its_parent(plan, tmp_path):
+    put(tmp_path / "inner.yaml", OUTPUT_CURVES)
+    made = plan("name: a\nwritten_for: npn\nsteps: [{include: inner}]", polarity="pnp")
+    assert made.tasks[0].bias.drives["collector"].levels.min() == -3
+
+
 def test_a_long_sweep_is_split_without_losing_a_point(plan):
     text = one_sweep("{voltage: {from: -1 V, to: 0.5 V, step: 1 mV}, compliance: 1 mA}")
     ramps = [sweep.ramp for sweep in plan(text, analyzer="HP4145A").tasks[0].bias.segments]

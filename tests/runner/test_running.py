@@ -1,5 +1,8 @@
 import json
+import os
 import re
+import select
+import threading
 
 import numpy as np
 import pytest
@@ -16,7 +19,7 @@ from stations import (
 )
 
 from bjtbench.measurements import BjtbenchError, UsageError
-from bjtbench.runner import calibrate, check, doctor, new, open_run, replay, resume, run
+from bjtbench.runner import Observer, calibrate, check, doctor, new, open_run, replay, resume, run
 from bjtbench.runner.library import named_files
 from bjtbench.simulation import Fault
 
@@ -187,6 +190,34 @@ def test_resume_refuses_a_changed_sequence_or_instrument(half_run, file, old, ne
     with pytest.raises(BjtbenchError, match=words):
         resume(half_run)
     assert not (half_run / "second.csv").exists()
+
+
+def test_a_second_frequency_grid_is_calibrated_for_and_resumed(tmp_path):
+    second = BIASED_S.split("steps:\n")[1].replace("forward_s", "wide").replace("1 GHz", "2 GHz")
+    sequence = put(tmp_path / "seq.yaml", BIASED_S + second)
+    with pytest.raises(BjtbenchError, match="calibrated for"):
+        run(sequence, sim="bicmos_npn", out=tmp_path / "out", observer=Quiet())
+    calibrate(sequence, sim="bicmos_npn", step="wide", observer=Quiet())
+    wide = resume(tmp_path / "out", observer=Quiet()).measurements()["wide"]
+    assert wide.frequency[-1] == 2e9
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
+def test_a_stray_enter_does_not_answer_the_next_prompt(monkeypatch):
+    keyboard, terminal = os.openpty()
+    with open(terminal, encoding="utf-8") as stdin:
+        monkeypatch.setattr("sys.stdin", stdin)
+        os.write(keyboard, b"\n")
+        select.select([stdin], [], [], 5)
+        prompt = threading.Thread(target=Observer().prompt, args=("Move the probes.",))
+        prompt.start()
+        prompt.join(0.2)
+        waited = prompt.is_alive()
+        while prompt.is_alive():
+            os.write(keyboard, b"\n")
+            prompt.join(0.05)
+    os.close(keyboard)
+    assert waited
 
 
 def test_resume_finds_the_probes_again(tmp_path):

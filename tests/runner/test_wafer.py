@@ -13,7 +13,7 @@ from places import ROOT
 from stations import TWO_SWEEPS, Quiet, benches, finished_files, put, shipped_config
 
 from bjtbench.measurements import DataError, UsageError
-from bjtbench.runner import check, extract_files, resume, run
+from bjtbench.runner import check, extract_files, replay, resume, run
 from bjtbench.simulation import Fault, load_config
 
 WAFER = load_config(ROOT / "sim_configs" / "wafer.yaml")
@@ -126,6 +126,26 @@ def test_temperatures_without_a_map(tmp_path):
         folder = run(put(tmp_path / "seq.yaml", text), sim="integrated_npn", out=tmp_path / "out")
     assert [site.record["temperature"] for site in folder.sites()] == [300, 350]
     assert made[0].violations == []
+
+
+def test_sites_lost_to_a_failed_probe_are_tried_again(tmp_path):
+    wafer = put(tmp_path / "map.yaml", {"name": "row", "dies": [[x, 0] for x in range(6)]})
+    broken = Fault(kind="open_probe", terminal="base")
+    with benches(lambda bench: bench.inject(broken)):
+        lost = run("forward_gummel", sim="wafer", wafer=wafer, out=tmp_path / "a", observer=Quiet())
+    assert "--retry-bad" in lost.results["warnings"][0]
+    assert resume(lost.path).results["sites"]["bad contact"] == 6
+    assert resume(lost.path, retry_bad=True).results["sites"]["pass"] == 6
+    assert replay(lost.path, out=tmp_path / "b", observer=Quiet()).results["sites"]["pass"] == 6
+
+
+def test_resume_measures_a_deleted_site_and_flags_a_damaged_one(tmp_path):
+    wafer = put(tmp_path / "map.yaml", SMALL)
+    sites = run("forward_gummel", sim="wafer", wafer=wafer, out=tmp_path / "out").path / "sites"
+    shutil.rmtree(sites / "x3_y0_device")
+    (sites / "x0_y0_device" / "results.json").unlink()
+    put(sites / "x0_y0_device" / "forward_gummel.csv", "vb,ic\n1,2,3")
+    assert list(resume(sites.parent).to_pandas().status) == ["refused", "bad contact", "pass"]
 
 
 def test_names_stay_text_and_inside_the_folder(tmp_path):
