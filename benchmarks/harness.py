@@ -12,6 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+# One thread, as the command line sets it. It takes effect only if numpy is not yet imported.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 REPEATS = 5
 HERE = Path(__file__).resolve().parent
 PEERS = Path(os.environ.get("BJTBENCH_PEERS", HERE.parent / ".venv-peers"))

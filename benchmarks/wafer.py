@@ -1,7 +1,6 @@
 """A wafer run at 50 and at 500 dies, and its re-extraction on one core and on two."""
 
 import json
-import os
 import statistics
 import subprocess
 import sys
@@ -29,8 +28,7 @@ print(json.dumps([time.perf_counter() - start, peak]))
 
 def child(work: str, source: Path, out: Path) -> list[float]:
     command = [sys.executable, "-c", CHILD, work, source, out]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # as the command line sets it
-    return json.loads(subprocess.check_output(command, env=environment))
+    return json.loads(subprocess.check_output(command))
 
 
 def medians(jobs: dict[str, tuple[str, Path]], folder: Path) -> list[list[float]]:

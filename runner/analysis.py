@@ -70,7 +70,7 @@ def conclude(
         warnings=[*record.get("warnings", ()), *warnings],
         errors=[f"bad contact: {fault}"] if fault else [],
     )
-    outcomes.save(folder.path, found, results)
+    outcomes.save(folder.path, found, results, durable="files" in record)
     return results
 
 

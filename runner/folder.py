@@ -34,10 +34,12 @@ def _version() -> str:
     return version("bjtbench")
 
 
-def write_json(path: Path, content: Mapping[str, Any], *, indent: int | None = 1) -> None:
-    """Write a versioned JSON file, whole and durably."""
+def write_json(
+    path: Path, content: Mapping[str, Any], *, indent: int | None = 1, durable: bool = True
+) -> None:
+    """Write a versioned JSON file, whole."""
     text = json.dumps({"format": FORMAT, **content}, indent=indent, allow_nan=False)
-    write_atomic(path, text + "\n")
+    write_atomic(path, text + "\n", durable=durable)
 
 
 def read_json(path: Path, *keys: str) -> dict[str, Any]:
@@ -58,13 +60,14 @@ def read_json(path: Path, *keys: str) -> dict[str, Any]:
     return content
 
 
-def make_folder(path: Path) -> None:
-    """Make a folder and its parents, durably."""
+def make_folder(path: Path, *, durable: bool = True) -> None:
+    """Make a folder and its parents."""
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise DataError(f"{path}: cannot be made: {error.strerror}") from None
-    sync_folder(path.parent)
+    if durable:
+        sync_folder(path.parent)
 
 
 def named_folder(out: str | Path) -> Path:
@@ -92,14 +95,14 @@ def new_folder(name: str) -> Path:
 
 
 def write_record(folder: Path, record: Mapping[str, Any]) -> None:
-    """Write ``run.json``."""
-    write_json(folder / RECORD, {"bjtbench": _version(), **record})
+    """Write ``run.json``. Only a folder with measured files is synced: others can be remade."""
+    write_json(folder / RECORD, {"bjtbench": _version(), **record}, durable="files" in record)
 
 
-def write_results(folder: Path, results: Mapping[str, Any]) -> None:
+def write_results(folder: Path, results: Mapping[str, Any], *, durable: bool = True) -> None:
     """Write ``results.json``. A report of earlier results would contradict it, and goes."""
     (folder / REPORT).unlink(missing_ok=True)
-    write_json(folder / RESULTS, results)
+    write_json(folder / RESULTS, results, durable=durable)
 
 
 def is_run(path: Path) -> bool:

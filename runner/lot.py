@@ -52,7 +52,7 @@ def _extract_batch(request: Request, batch: Sequence[SiteJob], plugins: Sequence
             start = outcome.result.parameters or start
             found = keep_others(RunFolder(job.target), outcome)
         if job.target != job.source:
-            make_folder(job.target)
+            make_folder(job.target, durable=False)
             own: dict[str, Any] = {
                 "kind": "site",
                 "state": "complete",

@@ -74,12 +74,14 @@ def _failure(name: str, parameter: Parameter | None, limits: Mapping[str, float]
     return None
 
 
-def save(folder: Path, outcomes: Sequence[Outcome], results: Mapping[str, Any]) -> None:
+def save(
+    folder: Path, outcomes: Sequence[Outcome], results: Mapping[str, Any], *, durable: bool
+) -> None:
     """Write the outcomes. ``results.json`` goes last, since it marks the folder as extracted."""
-    write_json(folder / DETAILS, {"outcomes": _plain(outcomes)}, indent=None)
+    write_json(folder / DETAILS, {"outcomes": _plain(outcomes)}, indent=None, durable=durable)
     if cards := [outcome.result.card for outcome in outcomes if outcome.result.card]:
-        write_atomic(folder / CARD, cards[-1])
-    write_results(folder, results)
+        write_atomic(folder / CARD, cards[-1], durable=durable)
+    write_results(folder, results, durable=durable)
 
 
 def _plain(value: Any) -> Any:
