@@ -97,7 +97,7 @@ def parse_settings(method: str, settings: Mapping[str, object]) -> dict[str, flo
         try:
             parsed[name] = parse_quantity(written, allowed[name].unit)
         except UsageError as error:
-            raise UsageError(f"setting '{name}': {error}") from None
+            raise UsageError(f"setting '{name}': {error} ({allowed[name].help})") from None
         if name == "temperature":
             _check_kelvin(parsed[name], written)
         if allowed[name].positive and parsed[name] <= 0:
