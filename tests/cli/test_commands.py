@@ -186,11 +186,23 @@ def test_the_example_sequence_and_method():
     assert results["pass"]
 
 
-def test_the_example_driver_through_an_entry_point(tmp_path):
-    shutil.copy(EXAMPLES / "my_meter.py", tmp_path)
-    (info := tmp_path / "mine-1.dist-info").mkdir()
+def install(folder, example, entry_points):
+    shutil.copy(EXAMPLES / example, folder)
+    (info := folder / "mine-1.dist-info").mkdir()
     put(info / "METADATA", "Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
-    put(info / "entry_points.txt", "[bjtbench.drivers]\nmy-meter = my_meter:MODEL\n")
+    put(info / "entry_points.txt", entry_points)
+
+
+def test_the_example_method_through_an_entry_point(tmp_path):
+    entry = "[bjtbench.methods]\nearly-voltage = early_voltage:METHOD\n"
+    install(tmp_path, "early_voltage.py", entry)
+    arguments = ("--sim", "bicmos_npn", "--json", "--no-report")
+    results = json.loads(process("run", EXAMPLES / "early_curves.yaml", *arguments).stdout)
+    assert results["parameters"]["VA"]["method"] == "early-voltage"
+
+
+def test_the_example_driver_through_an_entry_point(tmp_path):
+    install(tmp_path, "my_meter.py", "[bjtbench.drivers]\nmy-meter = my_meter:MODEL\n")
     files = (EXAMPLES / "emitter_junction.yaml", "--station", EXAMPLES / "my_meter_station.yaml")
     process("run", *files, "--sim", "bicmos_npn", "--out", "out", "--no-report")
     curve = read(tmp_path / "out" / "cv_be.csv")
