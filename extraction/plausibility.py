@@ -16,7 +16,7 @@ _PULSED_CURRENT = 1.0  # A; its high-power unit, which a quasi-saturation sweep 
 _SMU_VOLTAGE = 200.0  # V
 _LARGEST_JUNCTION = 1e-6  # F
 _SURELY_CELSIUS = 60.0  # K; colder than liquid nitrogen, and just where room temperatures lie
-_SAME_TEMPERATURE = 2.0  # K; IS changes by a third over it
+SAME_TEMPERATURE = 2.0  # K; IS changes by a third over it
 _SIGN_RULE = (
     "Currents are positive into a terminal: in forward operation IB and IC are positive for an "
     "NPN and negative for a PNP, and IE has the other sign"
@@ -134,7 +134,7 @@ def temperature_of(
     stated = {m.name: t for m in measurements if (t := m.provenance.temperature) is not None}
     listed = ", ".join(f"{name} at {kelvin:g} K" for name, kelvin in stated.items())
     if setting is not None:
-        if any(abs(kelvin - setting) > _SAME_TEMPERATURE for kelvin in stated.values()):
+        if any(abs(kelvin - setting) > SAME_TEMPERATURE for kelvin in stated.values()):
             return setting, (f"The temperature is set to {setting:g} K, against {listed}.",)
         return setting, ()
     if not stated:
@@ -148,6 +148,6 @@ def temperature_of(
             f"implausible temperature: {listed}. Give the setting 'temperature' as "
             f"'{coldest:g} degC', or as '{coldest:g} K' if the device really was that cold"
         )
-    if hottest - coldest > _SAME_TEMPERATURE:
+    if hottest - coldest > SAME_TEMPERATURE:
         raise DataError(f"the measurements are at different temperatures: {listed}")
     return (coldest + hottest) / 2, ()

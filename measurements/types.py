@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntFlag
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,8 @@ Complexes = NDArray[np.complex128]
 Mask = NDArray[np.bool_]
 Flags = NDArray[np.uint8]
 
-TERMINALS = ("base", "collector", "emitter", "substrate")
+Terminal = Literal["base", "collector", "emitter", "substrate"]
+TERMINALS: tuple[str, ...] = get_args(Terminal)
 DC_COLUMNS = ("vb", "vc", "ve", "vs", "ib", "ic", "ie", "is")
 _UNITS = {
     **dict.fromkeys((*DC_COLUMNS[:4], "vbe", "vbc", "vce", "vsc"), "V"),

@@ -13,9 +13,8 @@ from typing import Self
 
 from ..measurements import BjtbenchError, Measurement
 from ..measurements.atomic import PARTIAL_SUFFIX
+from ..runner.folder import LIVE
 from .page import Picture, write_page
-
-PAGE = "live.html"
 
 _INTERVAL = 0.5  # seconds between two frames of one step; the page reloads every two
 
@@ -26,7 +25,7 @@ class Watcher:
     """Keeps ``live.html`` in a run folder current. No failure of it reaches the caller."""
 
     def __init__(self, folder: str | Path) -> None:
-        self.page = Path(folder) / PAGE
+        self.page = Path(folder) / LIVE
         self._process: subprocess.Popen[bytes] | None = None
         self._sender = threading.Thread(target=self._send, daemon=True)
         self._news = threading.Condition()
@@ -95,7 +94,7 @@ class Watcher:
                 self._process.kill()
                 self._process.wait()
                 self._sender.join()
-            for leftover in self.page.parent.glob(f".{PAGE}.*{PARTIAL_SUFFIX}"):
+            for leftover in self.page.parent.glob(f".{LIVE}.*{PARTIAL_SUFFIX}"):
                 leftover.unlink()
             _show(self.page, "stopped" if error else "finished", self._simulated)
 

@@ -20,6 +20,7 @@ RESULTS = "results.json"
 DETAILS = "extraction.json"
 CARD = "model.lib"
 REPORT = "report.html"
+LIVE = "live.html"
 SITES = "sites"
 DUMMIES = "dummies"
 

@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from ..extraction import Parameter, polarity
+from ..extraction.plausibility import SAME_TEMPERATURE
 from ..measurements import DataError, Measurement, NetworkSweep, Sweep
 from . import outcomes
 from .analysis import Data, attempt
 from .folder import RESULTS, RunFolder, read_json
 from .outcomes import Outcome
-
-_SAME_TEMPERATURE = 2.0  # kelvin, as between the files of one extraction
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Merged:
         """Yield how these results' device or temperature differs from that of the data."""
         for data in measurements:
             kelvin = data.provenance.temperature
-            if kelvin and self.temperature and abs(kelvin - self.temperature) > _SAME_TEMPERATURE:
+            if kelvin and self.temperature and abs(kelvin - self.temperature) > SAME_TEMPERATURE:
                 yield f"{self.path} was merged, but is at {self.temperature:g} K, not {kelvin:g} K."
             if self.polarity and isinstance(data, Sweep) and "ib" in data:
                 kind = "npn" if polarity(data) > 0 else "pnp"

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _OFF_ATTEMPTS = 3  # one may be lost to the fault itself, and one to a late reply
+_SECOND_TRY = "an instrument was slow to confirm that its outputs are off. They are off now."
 
 
 class UnsafeError(InstrumentError):
@@ -156,9 +157,8 @@ def open_rig(
         if log:
             stack.callback(log.close)
         visa = setup.station.visa
-        interface = visa.interface if manager is None else None
         connection = Connection(
-            visa.backend, interface, manager=manager, clock=clock, transcript=log
+            visa.backend, visa.interface, manager=manager, clock=clock, transcript=log
         )
         stack.callback(connection.close)
         rig = Rig(setup, connection, clock, hands, observer)
@@ -185,6 +185,3 @@ def guarded(rig: Rig, kinds: Collection[str], work: Callable[[], T]) -> T:
             raise
         rig.secure(kinds)
         return result
-
-
-_SECOND_TRY = "an instrument was slow to confirm that its outputs are off. They are off now."

@@ -15,6 +15,7 @@ from .analysis import analyse
 from .execute import Execution, has_work, next_sweep
 from .folder import (
     DETAILS,
+    LIVE,
     RECORD,
     REPORT,
     RESULTS,
@@ -138,9 +139,7 @@ def _fresh(out: str | Path | None, name: str) -> Path:
     folder = named_folder(out)
     spare = {folder / FOLDER_LOCK}
     if _is_our_run(folder):
-        spare.update(
-            [folder / RECORD, folder / REPORT, folder / "live.html", *_transcripts(folder)]
-        )
+        spare.update([folder / RECORD, folder / REPORT, folder / LIVE, *_transcripts(folder)])
     if any(path not in spare and path.suffix != PARTIAL_SUFFIX for path in folder.iterdir()):
         raise UsageError(
             f"{folder}: not empty, and data is never overwritten. Choose another --out, or "

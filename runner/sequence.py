@@ -6,7 +6,7 @@ from pydantic import Discriminator, Field, Tag, WithJsonSchema, model_validator
 
 from ..instruments.protocols import Integration
 from ..measurements.errors import UsageError
-from ..measurements.types import TERMINALS
+from ..measurements.types import TERMINALS, Terminal
 from ..measurements.units import parse_quantity
 from ..measurements.yaml_file import (
     Amperes,
@@ -19,7 +19,6 @@ from ..measurements.yaml_file import (
 )
 from .fields import Name, Temperature
 
-Terminal = Literal["base", "collector", "emitter", "substrate"]
 Polarity = Literal["npn", "pnp"]
 Structure = Literal["device", "open", "short"]
 Junction = Literal["base-emitter", "base-collector", "substrate-collector"]

@@ -6,10 +6,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ..instruments.catalog import models
 from ..measurements.errors import suggest
-from ..measurements.types import Lead
+from ..measurements.types import Lead, Terminal
 from ..measurements.yaml_file import Amperes, Dbm, Ohms, Schema, Volts, Watts, problem
 from .fields import Temperature
-from .sequence import Polarity, Terminal
+from .sequence import Polarity
 
 KINDS = ("dc_analyzer", "c_meter", "network_analyzer", "prober")  # the order of turning off
 TEED = ("base", "collector")  # the terminals on the network analyzer's ports

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..measurements.errors import UsageError, suggest
+from ..measurements.types import Terminal
 from ..measurements.units import DEFAULT_TEMPERATURE, parse_quantity
 from ..measurements.yaml_file import (
     Document,
@@ -24,7 +25,7 @@ from ..measurements.yaml_file import (
 )
 from ..models import Transistor
 from ..models.gummel_poon import DEFAULTS
-from .faults import Fault, Terminal
+from .faults import Fault
 
 Kind = Literal["gummel_poon", "integrated", "lateral", "high_voltage"]
 Die = tuple[int, int]

@@ -5,10 +5,10 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from ..measurements.types import Terminal
 from ..measurements.yaml_file import Schema, problem
 
 Role = Literal["dc_analyzer", "network_analyzer", "c_meter", "prober"]
-Terminal = Literal["base", "collector", "emitter", "substrate"]
 
 _PASSING = ("timeout", "late_reply", "garbled_reply")
 
