@@ -9,8 +9,8 @@ from harness import HERE, Row, median_time, show
 from scipy.optimize import least_squares
 
 from bjtbench.extraction import Inputs, extract
-from bjtbench.extraction.gummel_poon.readings import Dc, Rf, prepare
-from bjtbench.extraction.gummel_poon.start import run_direct_methods, start_values
+from bjtbench.extraction.cards.gummel_poon.readings import Dc, Rf, prepare
+from bjtbench.extraction.cards.gummel_poon.start_values import run_direct_methods, start_values
 from bjtbench.measurements import data_files, read
 from bjtbench.measurements.types import Floats
 from bjtbench.models import Transistor

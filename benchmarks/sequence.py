@@ -5,7 +5,8 @@ from unittest import mock
 
 from harness import Row, show
 
-from bjtbench.runner import Observer, rig, run
+from bjtbench.runner import Observer, run
+from bjtbench.runner.execution import instrument_control
 
 RUNS = (
     ("forward_gummel", "bicmos_npn"),
@@ -28,13 +29,16 @@ class Silent(Observer):
 
 def times(sequence: str, config: str) -> tuple[float, float]:
     """Return the time from the first bus operation to the last, and the measuring within it."""
-    benches, make = [], rig.make_bench
+    benches, make = [], instrument_control.make_bench
 
     def keep(*arguments: object) -> object:
         benches.append(make(*arguments))
         return benches[-1]
 
-    with tempfile.TemporaryDirectory() as out, mock.patch.object(rig, "make_bench", keep):
+    with (
+        tempfile.TemporaryDirectory() as out,
+        mock.patch.object(instrument_control, "make_bench", keep),
+    ):
         run(sequence, sim=config, out=out, observer=Silent())
     return benches[0].clock.now(), benches[0].instrument_time
 

@@ -10,6 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from ..measurements import BjtbenchError, Measurement, UsageError
 from ..measurements.units import format_quantity
 from ..runner import Observer, UnsafeError, open_run
+from ..runner.storage.records import Results
 from .terminal import SIMULATED, clock_time, console, say
 
 if TYPE_CHECKING:
@@ -90,9 +91,14 @@ class Display(Observer):
             self._watcher.offer(site, step, so_far)
 
     def extracted(self, site: str, results: Mapping[str, Any]) -> None:
-        best = [(n, p) for n, p in results["parameters"].items() if not n.endswith("_paper")]
-        values = [f"{n} {format_quantity(p['value'], p['unit'])}" for n, p in best[:_SHOWN]]
-        verdict = results["errors"] or (["pass"] if results["pass"] else ["FAIL"])
+        found = Results.from_json(results, site)
+        best = [(n, p) for n, p in found.parameters.items() if not n.endswith("_paper")]
+        values = [
+            f"{n} {format_quantity(p.value, p.unit)}"
+            for n, p in best[:_SHOWN]
+            if p.value is not None
+        ]
+        verdict = found.errors or (["pass"] if found.passed else ["FAIL"])
         self.tell(f"{site}: {', '.join([*values, *verdict])}")
 
     def tell(self, text: str) -> None:

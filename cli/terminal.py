@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 from rich.console import Console
@@ -17,6 +17,7 @@ from ..reports.quantities import quantity, to_resolution, uncertainty
 
 if TYPE_CHECKING:
     from ..runner import Finding, Plan, RunFolder
+    from ..runner.storage.records import Results
 
 SIMULATED = "SIMULATED: no real instrument or device stands behind this."
 
@@ -65,49 +66,52 @@ def clock_time(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes else f"{seconds:.2g} s"
 
 
-def conclude(folder: RunFolder, *, as_json: bool, report: bool) -> None:
+def show_and_exit(folder: RunFolder, *, as_json: bool, report: bool) -> None:
     """Print a folder's results, draw its report, and exit with 1 if a method refused."""
-    results = folder.results or {}
+    results = folder.parsed_results
+    assert results is not None
     if as_json:
-        print(json.dumps(results, indent=1), flush=True)
+        print(json.dumps(folder.results, indent=1), flush=True)
     else:
         _show_results(results)
-    for warning in results["warnings"]:
+    for warning in results.warnings:
         say(f"warning: {warning}", "yellow", stderr=True)
-    for error in results["errors"]:
+    for error in results.errors:
         say(f"error: {error}", "bold red", stderr=True)
     say(f"Saved in {folder.path}", stderr=as_json)
     if report:
         from ..reports import write_report
 
         say(f"Report: {write_report(folder.path)}", stderr=as_json)
-    raise typer.Exit(1 if results["errors"] else 0)
+    raise typer.Exit(1 if results.errors else 0)
 
 
-def _plain(text: str) -> str:
+def _ascii(text: str) -> str:
     """Return a report's number in ASCII, which every console and log can hold."""
     return text.replace(" ×10", "e").translate(_ASCII)
 
 
-def _show_results(results: Mapping[str, Any]) -> None:
-    if results["simulated"]:
+def _show_results(results: Results) -> None:
+    if results.simulated:
         say(SIMULATED, "bold magenta")
-    parameters, rows = results["parameters"], []
+    parameters, rows = results.parameters, []
     for name, entry in parameters.items():
         if name.endswith("_paper") and name.removesuffix("_paper") in parameters:
             continue
-        value, sigma, unit = entry["value"], entry["sigma"], entry["unit"]
-        paper = parameters.get(f"{name}_paper", {}).get("value")
+        value, sigma, unit = entry.value, entry.sigma, entry.unit
+        paper = parameters[f"{name}_paper"].value if f"{name}_paper" in parameters else None
+        if value is None:
+            continue
         error = "" if sigma is None else f"+/- {uncertainty(value, sigma, unit)}"
-        numbers = map(_plain, (to_resolution(value, sigma, unit), error, quantity(paper, unit)))
-        verdict = {True: "pass", False: "FAIL", None: ""}[entry.get("pass")]
-        rows.append((name, *numbers, entry["method"], verdict))
-    value, spread = ("Mean", "Spread") if "sites" in results else ("Value", "Uncertainty")
+        numbers = map(_ascii, (to_resolution(value, sigma, unit), error, quantity(paper, unit)))
+        verdict = {True: "pass", False: "FAIL", None: ""}[entry.passed]
+        rows.append((name, *numbers, entry.method, verdict))
+    value, spread = ("Mean", "Spread") if results.sites else ("Value", "Uncertainty")
     headings = ("Parameter", value, spread, "Paper's", "Method", "Limits")
     if filled := [any(column) for column in zip(*rows, strict=True)]:
         _table(list(compress(headings, filled)), (list(compress(row, filled)) for row in rows))
-    if "sites" in results:
-        say("Sites: " + ", ".join(f"{n} {status}" for status, n in results["sites"].items() if n))
+    if results.sites:
+        say("Sites: " + ", ".join(f"{n} {status}" for status, n in results.sites.items() if n))
 
 
 def show_plan(plan: Plan) -> None:

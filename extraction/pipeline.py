@@ -10,12 +10,12 @@ import numpy as np
 
 from ..measurements.errors import UsageError, suggest
 from ..measurements.types import Measurement, NetworkSweep
-from . import plausibility
-from .biases import has, polarity
 from .method import Inputs, Method
 from .registry import find_method, parse_settings
 from .result import ExtractionError, Parameter, Result
-from .roles import ROLES, objection, roles
+from .screening import plausibility
+from .screening.biases import has, polarity
+from .screening.roles import ROLES, objection, roles
 
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
 _DUMMIES = ("open", "short")
@@ -48,13 +48,15 @@ def extract(
         warnings += [text for role, m in assigned for text in plausibility.check(m, role)]
         notes = _polarity_note(assigned) + notes
         devices = [m for role, m in assigned if role not in _DUMMIES]
-        temperature, doubts = plausibility.temperature_of(devices, parsed.pop("temperature", None))
+        temperature, temperature_warnings = plausibility.temperature_of(
+            devices, parsed.pop("temperature", None)
+        )
         by_role = {role: tuple(m for r, m in assigned if r == role) for role, _ in assigned}
         result = chosen.run(Inputs(by_role, temperature, parsed, dict(known), dict(start)))
     return replace(
         result,
         parameters={name: _finite(name, p) for name, p in result.parameters.items()},
-        warnings=tuple(dict.fromkeys([*result.warnings, *warnings, *doubts])),
+        warnings=tuple(dict.fromkeys([*result.warnings, *warnings, *temperature_warnings])),
         notes=tuple(dict.fromkeys([*result.notes, *notes])),
     )
 

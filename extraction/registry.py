@@ -13,15 +13,15 @@ if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
 _BUILT_IN = {
-    "gummel": ("gummel", "METHOD"),
-    "transit-frequency": ("transit_frequency", "METHOD"),
-    "reverse-transit-time": ("reverse_transit_time", "METHOD"),
-    "base-resistance": ("base_resistance", "METHOD"),
-    "lateral-emitter-resistance": ("lateral_emitter_resistance", "METHOD"),
-    "lateral-collector-resistance": ("lateral_collector_resistance", "METHOD"),
-    "collector-lifetime": ("collector_lifetime", "METHOD"),
-    "gummel-poon": ("gummel_poon", "GUMMEL_POON"),
-    "ebers-moll": ("gummel_poon", "EBERS_MOLL"),
+    "gummel": ("methods.gummel", "METHOD"),
+    "transit-frequency": ("methods.transit_frequency", "METHOD"),
+    "reverse-transit-time": ("methods.reverse_transit_time", "METHOD"),
+    "base-resistance": ("methods.base_resistance", "METHOD"),
+    "lateral-emitter-resistance": ("methods.lateral_emitter_resistance", "METHOD"),
+    "lateral-collector-resistance": ("methods.lateral_collector_resistance", "METHOD"),
+    "collector-lifetime": ("methods.collector_lifetime", "METHOD"),
+    "gummel-poon": ("cards.gummel_poon", "GUMMEL_POON"),
+    "ebers-moll": ("cards.gummel_poon", "EBERS_MOLL"),
 }
 _registered: dict[str, Method] = {}
 

@@ -1,10 +1,8 @@
 """Instrument drivers over PyVISA, behind the small protocols in `protocols`."""
 
-from .bus import Bus
 from .catalog import Model, models, register_model
-from .connection import Connection
 from .errors import BusError, InstrumentError
-from .manual import ManualProber
+from .probers.manual import ManualProber
 from .protocols import (
     CapacitanceMeter,
     CvReadings,
@@ -20,7 +18,9 @@ from .protocols import (
     Readings,
     RfSweep,
 )
-from .transcript import Replay, Transcript
+from .transport.bus import Bus
+from .transport.connection import Connection
+from .transport.transcript import Replay, Transcript
 
 __all__ = [
     "Bus",

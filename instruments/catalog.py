@@ -9,15 +9,15 @@ from typing import Any, Literal, get_args
 
 from ..measurements.errors import UsageError, suggest
 from ..measurements.units import parse_quantity
-from .bus import Bus
 from .dc_limits import dc_limits
 from .hp4145 import HP4145
-from .hp4155_flex import HP4155Flex
-from .hp4155_scpi import HP4155Scpi
+from .hp4155.flex import HP4155Flex
+from .hp4155.scpi import HP4155Scpi
 from .hp4284 import HP4284, CvLimits
-from .hp8753 import HP8753
-from .prober_dialects import Nucleus, Sentio, Velox
-from .rf_limits import RfLimits
+from .hp8753.driver import HP8753
+from .hp8753.limits import RfLimits
+from .probers.dialects import Nucleus, Sentio, Velox
+from .transport.bus import Bus
 
 Kind = Literal["dc_analyzer", "network_analyzer", "c_meter", "prober"]
 

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from ..measurements.errors import UsageError
 from ..measurements.types import Flags, Floats, Status
-from .bus import Bus
 from .dc_limits import dc_limits, ramps, sources
 from .driver import Driver
 from .protocols import DcSweep, Force, Integration, Quantity, Readings
+from .transport.bus import Bus
 
 Trace = tuple[Floats, Flags]
 

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from .bus import Bus
 from .errors import BusError, InstrumentError
+from .transport.bus import Bus
 
 _OFF_ATTEMPTS = 2  # so that one more glitch on the bus does not leave an output on
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from functools import partial
 
 from ..measurements.types import Floats, Status
-from .bus import TIMEOUT, Bus, number
 from .dc_analyzer import OTHER, SmuAnalyzer, Trace, patience, text, trace
 from .dc_limits import sources
 from .protocols import DcSweep, Force, Integration, Ramp
+from .transport.bus import TIMEOUT, Bus, number
 
 _DATA_READY, _SYNTAX_ERROR, _ILLEGAL_PROGRAM, _BUSY = 0x01, 0x02, 0x08, 0x10
 _SELF_TEST_FAILED, _EMERGENCY = 0x20, 0x80

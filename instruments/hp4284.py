@@ -7,9 +7,9 @@ import numpy as np
 from ..measurements.errors import UsageError
 from ..measurements.types import Status
 from ..measurements.units import format_quantity
-from .bus import TIMEOUT, Bus, number
 from .driver import Driver, read_errors
 from .protocols import CvReadings, CvSweep
+from .transport.bus import TIMEOUT, Bus, number
 
 _APERTURE = {"short": "SHOR", "medium": "MED", "long": "LONG"}
 _TIMED_AT = (100.0, 1e3, 1e4)  # Hz; no faster above

@@ -8,16 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from .atomic import write_atomic
-from .csv_writer import format_csv
 from .errors import DataError, UsageError
-from .flat import bias_of, unflatten
-from .folders import TOUCHSTONES, bias_table, table_lines
-from .mdm import is_mdm, parse_mdm
-from .mdm_writer import format_mdm
-from .names import ColumnMap
-from .table_file import read_table
-from .touchstone import format_touchstone, read_touchstone
-from .touchstone_folder import read_listed, write_folder
+from .folders import bias_table
+from .formats.catalog import WRITERS, format_of
+from .formats.column_names import ColumnMap
+from .formats.data_file import DataFile
+from .formats.real_columns import bias_of
+from .formats.touchstone.bias_folder import read_table_or_list, write_folder
+from .formats.touchstone.s2p_file import format_touchstone
 from .types import Measurement, NetworkSweep
 
 
@@ -40,26 +38,17 @@ def _read_folder(folder: Path, column_map: ColumnMap) -> Measurement:
         raise DataError(
             f"{folder}: a folder is one measurement only with .s2p files and 'bias.csv'"
         )
-    return _read(table, column_map, must_list_files=True)
+    return read_table_or_list(DataFile(table, column_map), must_list_files=True)
 
 
-def _read(path: Path, column_map: ColumnMap, *, must_list_files: bool = False) -> Measurement:
+def _read(path: Path, column_map: ColumnMap) -> Measurement:
     suffix = path.suffix.lower()
-    if suffix in TOUCHSTONES:
-        return read_touchstone(path)
-    if re.fullmatch(r"\.s\d+p", suffix):
+    if re.fullmatch(r"\.s\d+p", suffix) and suffix != ".s2p":
         raise DataError(f"{path}: bjtbench reads two-port Touchstone files (.s2p) only")
     if suffix in (".xls", ".xlsb", ".ods"):
         raise DataError(f"{path}: {suffix} files cannot be read. Save it as .xlsx or .csv.")
-    lines = table_lines(path, column_map)
-    if suffix == ".mdm" or is_mdm(lines):
-        return parse_mdm(lines, column_map, str(path))
-    sweep, files, z0 = read_table(lines, column_map, str(path))
-    if files:
-        return read_listed(path, sweep, files)
-    if must_list_files:
-        raise DataError(f"{path}: needs a column 'file' that names each row's Touchstone file")
-    return unflatten(sweep, z0)
+    file = DataFile(path, column_map)
+    return format_of(file).read(file)
 
 
 def _fits_one_file(network: NetworkSweep) -> bool:
@@ -76,9 +65,8 @@ def write(measurement: Measurement, path: str | PathLike[str], *, durable: bool 
     is_network = isinstance(measurement, NetworkSweep)
     if not (measurement.s.size if is_network else len(measurement)):
         raise DataError(f"{path}: {bias_of(measurement).name} has no readings to write")
-    if suffix in (".csv", ".mdm"):
-        text = format_csv(measurement) if suffix == ".csv" else format_mdm(measurement)
-        write_atomic(path, text, durable=durable)
+    if suffix in WRITERS:
+        write_atomic(path, WRITERS[suffix](measurement), durable=durable)
     elif not is_network:
         raise UsageError(f"{path}: DC and C-V readings are written as .csv or .mdm")
     elif not suffix:

@@ -4,27 +4,17 @@ import re
 from os import PathLike
 from pathlib import Path
 
-from .analyzer_exports import is_easyexpert
-from .citi import is_citi
 from .errors import DataError
-from .layout import find_layout, is_comment
-from .names import ColumnMap, is_channel_name, is_known
-from .text import read_lines
-from .touchstone_folder import EXTRA_TABLE
-from .workbook import workbook_lines
+from .formats.catalog import FORMATS, TABLE, format_of
+from .formats.column_names import ColumnMap, is_channel_name, is_known
+from .formats.data_file import WORKBOOKS, DataFile
+from .formats.tables.analyzer_exports import is_easyexpert
+from .formats.tables.layout import find_layout, is_comment
+from .formats.touchstone.bias_folder import EXTRA_TABLE
 
-WORKBOOKS = (".xlsx", ".xlsm")
-TOUCHSTONES = (".s2p", ".ts")
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", *WORKBOOKS)
-_ALWAYS_DATA = (".mdm", ".s2p", ".cti", ".citi")
+_ALWAYS_DATA = [suffix for known in FORMATS for suffix in known.suffixes]
 _RESULTS = "parameters.csv"  # a wafer's results, whose IS and CJE would pass for readings
-
-
-def table_lines(path: Path, column_map: ColumnMap) -> list[str]:
-    """Return the lines of a text file or of a workbook's sheet."""
-    if path.suffix.lower() in WORKBOOKS:
-        return workbook_lines(path, column_map)
-    return read_lines(path)
 
 
 def _entries(folder: Path) -> list[Path]:
@@ -35,10 +25,10 @@ def _entries(folder: Path) -> list[Path]:
         raise DataError(f"{folder}: cannot be read: {error.strerror}") from None
 
 
-def _lines(path: Path) -> list[str] | None:
+def _lines(file: DataFile) -> list[str] | None:
     """Return a table's lines, or None if it cannot be read."""
     try:
-        return table_lines(path, ColumnMap())
+        return file.lines
     except DataError:
         return None
 
@@ -58,7 +48,7 @@ def bias_table(folder: Path) -> Path | None:
         return None
     listing = []
     for path in (path for path in entries if path.suffix.lower() in _TABLES):
-        lines = _lines(path)
+        lines = _lines(DataFile(path))
         words = _words(lines)
         is_step = _is_ours(lines) and words and "file" not in words  # of a run, and named bias
         if path.stem.lower() == "bias" and not is_step:
@@ -74,10 +64,11 @@ def _is_measurement(path: Path, columns: int = 2) -> bool:
         return True
     if path.name == _RESULTS or not (suffix in _TABLES or re.fullmatch(r"\.d\d", suffix)):
         return False
-    lines = _lines(path)
+    file = DataFile(path)
+    lines = _lines(file)
     if lines is None:
         return suffix in (".csv", *WORKBOOKS)  # so that reading it names the damage
-    if _is_ours(lines) or is_citi(lines) or is_easyexpert(lines):
+    if _is_ours(lines) or format_of(file) is not TABLE or is_easyexpert(lines):
         return True
     layout = find_layout(lines, ColumnMap())
     headings = layout.headings if layout else []
@@ -99,7 +90,7 @@ def data_files(folder: str | PathLike[str]) -> list[Path]:
     folder = Path(folder)
     entries, found = _entries(folder), []
     if table := bias_table(folder):
-        rows, found = _words(_lines(table)), [folder]
+        rows, found = _words(_lines(DataFile(table))), [folder]
         entries = [
             path
             for path in entries

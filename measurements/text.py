@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .errors import DataError
-from .limits import MAX_BYTES, MAX_LINE_LENGTH, MAX_LINES, check_limit
+from .size_limits import MAX_BYTES, MAX_LINE_LENGTH, MAX_LINES, check_limit
 
 NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _FORMULA_STARTS = ("=", "+", "-", "@")

@@ -11,7 +11,7 @@ def write_report(folder: str | Path) -> Path:
     Return the page's path. A wafer's sites get their own reports too, in several processes, so on
     Windows and macOS a script must call this under ``if __name__ == "__main__":``.
     """
-    from ..runner.folder import SITES, open_run
+    from ..runner.storage.folder import SITES, open_run
     from .device import write_device_report
     from .wafer import write_wafer_report
 

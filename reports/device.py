@@ -1,6 +1,6 @@
 """The report of one device: a run, a site or an extraction."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -8,14 +8,15 @@ import numpy as np
 
 from ..extraction.result import Plot, Selection
 from ..measurements import BjtbenchError, DataError, read
-from ..runner import outcomes
-from ..runner.folder import REPORT, RunFolder, is_run
-from ..runner.outcomes import Outcome
-from .drawing import draw
+from ..runner.storage import method_results
+from ..runner.storage.folder import REPORT, RunFolder, is_run
+from ..runner.storage.method_results import MethodResult
+from ..runner.storage.records import StoredParameter
 from .page import Picture, save_pictures, write_page
+from .plots.drawing import draw
+from .plots.raw_data import plots_of
 from .provenance import heading
 from .quantities import limits_text, quantity, relative, to_resolution, uncertainty
-from .readings import plots_of
 
 PAPER = "_paper"
 _MOST_INPUTS = 24  # plotted after a refusal; a folder may hold hundreds
@@ -24,7 +25,7 @@ _MOST_RANGES = 6  # of left-out points, named for one reason
 
 def write_device_report(run: RunFolder) -> Path:
     """Write one device's page and plots."""
-    page, found = heading(run), outcomes.load(run.path)
+    page, found = heading(run), method_results.load(run.path)
     problems: list[str] = page["warnings"]
 
     def pictures(prefix: str, plots: Iterable[Plot]) -> list[Picture]:
@@ -42,9 +43,9 @@ def write_device_report(run: RunFolder) -> Path:
         _section(outcome) | {"pictures": pictures(outcome.method, outcome.result.plots)}
         for outcome in found
     ]
-    readings = pictures("data", _unexplained_plots(run, found, problems))
+    readings = pictures("data", _raw_data_plots(run, found, problems))
     save_pictures(run.path, [*(p for method in methods for p in method["pictures"]), *readings])
-    missing = [step for step in run.record.get("files", ()) if step not in run.data_paths()]
+    missing = [step for step in run.parsed_record.files if step not in run.data_paths()]
     return write_page(
         run.path / REPORT,
         "device.html",
@@ -66,7 +67,7 @@ def _short_names(selections: Sequence[Selection]) -> dict[str, str]:
     return names if len(set(names.values())) == len(names) else {name: name for name in names}
 
 
-def _section(outcome: Outcome) -> dict[str, Any]:
+def _section(outcome: MethodResult) -> dict[str, Any]:
     selections, notes = outcome.result.selections, list(outcome.result.notes)
     names = _short_names(selections)
     for source, name in names.items():
@@ -82,26 +83,27 @@ def _section(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _rows(outcome: Outcome) -> Iterator[dict[str, Any]]:
+def _rows(outcome: MethodResult) -> Iterator[dict[str, Any]]:
     """Yield the parameter table's rows, with the paper's estimate beside the best one."""
-    entries = outcomes.summarise([outcome], simulated=False)["parameters"]
-    entries = {name: entry for name, entry in entries.items() if entry["value"] is not None}
+    entries = method_results.summarise([outcome], simulated=False).parameters
+    entries = {name: entry for name, entry in entries.items() if entry.value is not None}
     blank = dict.fromkeys(("value", "sigma", "relative", "paper", "limits", "verdict"), "")
     for name, entry in entries.items():
         best = name.removesuffix(PAPER)
-        if best != name and "pass" not in entry:
+        if best != name and entry.passed is None:
             if best not in entries:
                 yield blank | {"name": best, "paper": _paper(entry)}
             continue
-        value, sigma, unit = entry["value"], entry["sigma"], entry["unit"]
+        value, sigma, unit = entry.value, entry.sigma, entry.unit
+        assert value is not None
         yield {
             "name": name,
             "value": to_resolution(value, sigma, unit),
             "sigma": uncertainty(value, sigma, unit),
             "relative": relative(value, sigma),
             "paper": _paper(entries.get(name + PAPER)),
-            "limits": limits_text(entry, unit),
-            "verdict": {True: "pass", False: "fail", None: ""}[entry.get("pass")],
+            "limits": limits_text(entry.limits, unit),
+            "verdict": {True: "pass", False: "fail", None: ""}[entry.passed],
         }
     for name, limits in outcome.limits.items():
         if name not in entries:
@@ -109,8 +111,8 @@ def _rows(outcome: Outcome) -> Iterator[dict[str, Any]]:
             yield blank | row | {"verdict": "fail"}
 
 
-def _paper(entry: Mapping[str, Any] | None) -> str:
-    return quantity(entry["value"], entry["unit"]) if entry else ""
+def _paper(entry: StoredParameter | None) -> str:
+    return quantity(entry.value, entry.unit) if entry else ""
 
 
 def _selection(selection: Selection) -> dict[str, Any]:
@@ -131,30 +133,30 @@ def _ranges(rows: Sequence[int]) -> str:
     return ", ".join(texts) + (", …" if len(runs) > _MOST_RANGES else "")
 
 
-def _unexplained_plots(
-    run: RunFolder, found: Sequence[Outcome], problems: list[str]
+def _raw_data_plots(
+    run: RunFolder, found: Sequence[MethodResult], problems: list[str]
 ) -> Iterator[Plot]:
     """Yield plots of the data that no method has plotted."""
-    for name, path in _unexplained(run, found):
+    for name, path in _unplotted_data(run, found):
         try:
-            yield from plots_of(name, read(path, columns=run.record.get("columns")))
+            yield from plots_of(name, read(path, columns=run.parsed_record.columns))
         except BjtbenchError as error:
             problems.append(f"No plot of {name}: {error}")
 
 
-def _unexplained(run: RunFolder, found: Sequence[Outcome]) -> list[tuple[str, Path]]:
-    record, plotted = run.record, [o.result for o in found if o.result.plots]
+def _unplotted_data(run: RunFolder, found: Sequence[MethodResult]) -> list[tuple[str, Path]]:
+    record, plotted = run.parsed_record, [o.result for o in found if o.result.plots]
     all_well = bool(found) and len(plotted) == len(found)
-    if "files" in record:
+    if record.files:
         shown = {_file_name(s.source) for result in plotted for s in result.selections}
-        steps = record["sequence"]["steps"]
+        steps = record.sequence.steps
         # A dummy is worth a look when something failed, or when it is all that there is.
-        dummies = {s["name"] for s in steps if all_well and s.get("probes", "device") != "device"}
+        dummies = {s.name for s in steps if all_well and s.probes != "device"}
         paths = run.data_paths().items()
         return [(step, p) for step, p in paths if p.name not in shown and step not in dummies]
-    if all_well or record.get("method") == "verify":
+    if all_well or record.method == "verify":
         return []
     data: list[tuple[str, Path]] = []
-    for path in map(Path, record.get("inputs", ())[:_MOST_INPUTS]):
+    for path in map(Path, (record.inputs or [])[:_MOST_INPUTS]):
         data += RunFolder(path).data_paths().items() if is_run(path) else [(path.name, path)]
     return data

@@ -13,7 +13,7 @@ from typing import Self
 
 from ..measurements import BjtbenchError, Measurement
 from ..measurements.atomic import PARTIAL_SUFFIX
-from ..runner.folder import LIVE
+from ..runner.storage.folder import LIVE
 from .page import Picture, write_page
 
 _INTERVAL = 0.5  # seconds between two frames of one step; the page reloads every two
@@ -108,8 +108,8 @@ def _serve(page: Path) -> None:
     """Draw frames from standard input until it closes, as it does when the run's process dies."""
     if hasattr(os, "nice"):
         os.nice(10)
-    from .drawing import draw
-    from .readings import plots_of
+    from .plots.drawing import draw
+    from .plots.raw_data import plots_of
 
     shown: dict[str, list[Picture]] = {}
     simulated = False

@@ -3,14 +3,15 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from ..measurements import DataError
 from ..measurements.types import Floats
-from ..runner.folder import RunFolder
-from ..runner.table import status_of
+from ..runner.storage.folder import RunFolder
+from ..runner.storage.records import SitePlace, StoredParameter
+from ..runner.storage.wafer_table import status_of
 from .quantities import celsius, listed
 
 Key = TypeVar("Key", bound=Hashable)
@@ -25,7 +26,7 @@ class Site:
     name: str
     status: str
     reasons: tuple[str, ...] = ()
-    parameters: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # as in results.json
+    parameters: Mapping[str, StoredParameter] = field(default_factory=dict)
     wafer: str | None = None
     x: int | None = None
     y: int | None = None
@@ -34,23 +35,23 @@ class Site:
 
     def value(self, name: str) -> float | None:
         """Return a parameter's value, if the site has it."""
-        return self.parameters.get(name, {}).get("value")
+        return self.parameters[name].value if name in self.parameters else None
 
 
 def read_site(folder: RunFolder) -> Site:
     """Read a site. One that is damaged or not yet extracted has the status `NO_RESULT`."""
     name, place = folder.path.name, {}
     try:
-        written = folder.record.get("site", {})
-        place = {key: written.get(key) for key in ("wafer", "x", "y", "subsite", "chuck")}
-        results = folder.results
+        written = folder.parsed_record.site or SitePlace()
+        place = written.model_dump(include={"wafer", "x", "y", "subsite", "chuck"})
+        results = folder.parsed_results
     except DataError as error:
         return Site(name, NO_RESULT, (str(error),), **place)
     if results is None:
         return Site(name, NO_RESULT, ("measured, but not yet extracted",), **place)
-    status = status_of(folder.record, results)
-    reasons = (text.removeprefix(f"{status}: ") for text in results["errors"] + results["warnings"])
-    return Site(name, status, tuple(reasons), results["parameters"], **place)
+    status = status_of(folder.parsed_record, results)
+    reasons = (text.removeprefix(f"{status}: ") for text in results.errors + results.warnings)
+    return Site(name, status, tuple(reasons), results.parameters, **place)
 
 
 def grouped(sites: Iterable[Site], key: Callable[[Site], Key]) -> dict[Key, list[Site]]:

@@ -14,12 +14,13 @@ from ..extraction.result import Axis, Plot, Series
 from ..measurements import DataError
 from ..measurements.types import Floats
 from ..measurements.units import ZERO_CELSIUS
-from ..runner.folder import DETAILS, RECORD, REPORT, RESULTS, RunFolder
+from ..runner.storage.folder import DETAILS, RECORD, REPORT, RESULTS, RunFolder
+from ..runner.storage.records import StoredParameter
 from ..runner.workers import process_pool
 from .device import PAPER, write_device_report
-from .drawing import draw
-from .maps import NOT_MEASURED, Die, draw_histogram, draw_map
 from .page import Picture, save_pictures, write_page
+from .plots.drawing import draw
+from .plots.wafer_maps import NOT_MEASURED, Die, draw_histogram, draw_map
 from .provenance import heading
 from .quantities import limits_text, listed, quantity, relative, to_resolution, uncertainty
 from .sites import Site, grouped, populations, read_site, values_of
@@ -27,10 +28,8 @@ from .sites import Site, grouped, populations, read_site, values_of
 _MOST_COLUMNS = 6  # of parameters in the table of sites, so that it fits on paper
 _JOBS_A_PROCESS = 12  # fewer are drawn before another process has imported matplotlib
 
-Sketch = Callable[[], Picture]
-Kinds = Mapping[
-    str, Mapping[str, Any]
-]  # by parameter: an entry of results.json, for unit and limits
+DrawingJob = Callable[[], Picture]
+Kinds = Mapping[str, StoredParameter]  # any site's entry, for the unit and the limits
 
 
 def write_wafer_report(run: RunFolder) -> Path:
@@ -38,20 +37,22 @@ def write_wafer_report(run: RunFolder) -> Path:
     page, folders = heading(run), list(run.sites())
     sites = sorted(map(read_site, folders), key=_by_place)
     kinds = {name: entry for site in sites for name, entry in site.parameters.items()}
-    planned = (run.record.get("wafer") or {}).get("dies", ())
-    sketches = [
-        (name, sketch)
-        for name, kind in (kinds or {"Dies": {"unit": ""}}).items()
+    planned = run.parsed_record.wafer.dies if run.parsed_record.wafer else []
+    drawings = [
+        (name, job)
+        for name, kind in (
+            kinds or {"Dies": StoredParameter(value=None, sigma=None, unit="")}
+        ).items()
         if not name.endswith(PAPER)
-        for sketch in _sketches(name, kind, sites, planned, page["simulated"])
+        for job in _drawing_jobs(name, kind, sites, planned, page["simulated"])
     ]
     stale = [partial(_site_report, site.path) for site in folders if not _up_to_date(site.path)]
-    done = _on_all_cores([*(sketch for _, sketch in sketches), *stale])
-    page["warnings"] += filter(None, done[len(sketches) :])
+    done = _on_all_cores([*(job for _, job in drawings), *stale])
+    page["warnings"] += filter(None, done[len(drawings) :])
     galleries: dict[str, list[Picture]] = {}
-    for (name, _), picture in zip(sketches, done, strict=False):
+    for (name, _), picture in zip(drawings, done, strict=False):
         galleries.setdefault(name, []).append(picture)
-    save_pictures(run.path, done[: len(sketches)])
+    save_pictures(run.path, done[: len(drawings)])
     columns = _columns(kinds)
     return write_page(
         run.path / REPORT,
@@ -94,19 +95,15 @@ def _on_all_cores(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
         return list(pool.map(call, jobs, chunksize=4))
 
 
-def _limits(kind: Mapping[str, Any]) -> dict[str, float]:
-    return {key: kind[key] for key in ("min", "max") if key in kind}
-
-
-def _sketches(
+def _drawing_jobs(
     name: str,
-    kind: Mapping[str, Any],
+    kind: StoredParameter,
     sites: Sequence[Site],
     planned: Sequence[Sequence[int]],
     simulated: bool,
-) -> Iterator[Sketch]:
+) -> Iterator[DrawingJob]:
     """Yield what draws each of one parameter's pictures."""
-    axis = Axis(name, kind["unit"])
+    axis = Axis(name, kind.unit)
     for label, population in populations(sites).items():
         title, values = listed(name, label), values_of(population, name)
         wafers = grouped((site for site in population if site.x is not None), lambda s: s.wafer)
@@ -114,7 +111,7 @@ def _sketches(
             where = f"{title}, {wafer}" if len(wafers) > 1 else title
             yield partial(draw_map, where, axis, _dies(name, members, planned), values, simulated)
         if len(values) > 1:
-            yield partial(draw_histogram, title, axis, values, _limits(kind), simulated)
+            yield partial(draw_histogram, title, axis, values, kind.limits, simulated)
     if len({site.chuck for site in sites if site.chuck and site.value(name) is not None}) > 1:
         yield partial(_picture, _against_temperature(axis, sites), simulated)
 
@@ -139,7 +136,7 @@ def _against_temperature(axis: Axis, sites: Sequence[Site]) -> Plot:
         chucks = np.array(list(by_chuck)) - ZERO_CELSIUS
         samples = [values_of(group, name) for group in by_chuck.values()]
         if single := max(map(len, samples)) == 1:
-            errors = [site.parameters[name]["sigma"] for site in members]
+            errors = [site.parameters[name].sigma for site in members]
         else:
             errors = [sample.std(ddof=1) if len(sample) > 1 else None for sample in samples]
         label = f"{subsite or name}: " + ("value and uncertainty" if single else "mean and spread")
@@ -163,12 +160,14 @@ def _statistics(kinds: Kinds, sites: Sequence[Site]) -> Iterator[dict[str, Any]]
     for name, kind in kinds.items():
         for label, members in groups.items():
             if (values := values_of(members, name)).size:
-                failed = sum(s.parameters.get(name, {}).get("pass") is False for s in members)
+                failed = sum(
+                    s.parameters[name].passed is False for s in members if name in s.parameters
+                )
                 row = {"name": name, "group": label, "count": len(values), "failed": failed}
                 yield (
                     row
-                    | _figures(values, kind["unit"])
-                    | {"limits": limits_text(kind, kind["unit"])}
+                    | _figures(values, kind.unit)
+                    | {"limits": limits_text(kind.limits, kind.unit)}
                 )
 
 
@@ -183,15 +182,15 @@ def _figures(values: Floats, unit: str) -> dict[str, Any]:
 
 def _columns(kinds: Kinds) -> list[str]:
     """Return the parameters for the table of sites: first those with limits, last the papers'."""
-    order = sorted(kinds, key=lambda name: (not _limits(kinds[name]), name.endswith(PAPER)))
+    order = sorted(kinds, key=lambda name: (not kinds[name].limits, name.endswith(PAPER)))
     return order[:_MOST_COLUMNS]
 
 
 def _site_rows(sites: Sequence[Site], columns: Sequence[str]) -> Iterator[dict[str, Any]]:
     for site in sorted(sites, key=lambda site: (site.status == "pass", not site.reasons)):
-        entries = [site.parameters.get(name, {}) for name in columns]
+        entries = [site.parameters.get(name) for name in columns]
         cells = [
-            (quantity(entry.get("value"), entry.get("unit", "")), entry.get("pass") is False)
+            (quantity(entry.value, entry.unit), entry.passed is False) if entry else ("", False)
             for entry in entries
         ]
         yield {"name": site.name, "status": site.status, "cells": cells, "reasons": site.reasons}

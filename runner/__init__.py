@@ -1,15 +1,15 @@
 """Sequences and stations, the plan, its execution, and the run folder."""
 
-from .authoring import available, json_schema, new
-from .care import Finding, calibrate, doctor, off
-from .folder import RunFolder, open_run
+from .analysis.extract_files import extract_files
+from .analysis.verify_card import verify_card
+from .execution.instrument_control import UnsafeError
+from .execution.maintenance import Finding, calibrate, doctor, off
+from .execution.run import replay, resume, run
 from .observer import Observer
-from .plan import Plan, check
+from .planning.plan import Plan, check
 from .plugins import load_plugin
-from .reextract import extract_files
-from .rig import UnsafeError
-from .running import replay, resume, run
-from .verifying import verify_card
+from .schema.starters import available, json_schema, new
+from .storage.folder import RunFolder, open_run
 
 __all__ = [
     "Finding",

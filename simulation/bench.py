@@ -8,37 +8,17 @@ import pyvisa
 
 from ..measurements.errors import UsageError, suggest
 from ..measurements.types import TERMINALS, Lead
-from . import smu
-from .bus import Bus, Observer
 from .chuck import DEVICE, OPEN_DUMMY, SHORT_DUMMY, Chuck
 from .config import SimConfig
+from .emulators.catalog import EMULATORS, Cabling
+from .emulators.hp8753.analyzer import Hp8753
+from .emulators.hp8753.rf_hardware import Stimulus
 from .faults import Fault, Faults, Role
 from .fixture import Fixture
-from .hp4145 import Hp4145
-from .hp4155 import FLEX, HP4145_SYNTAX, SCPI, Hp4145Syntax, Mainframe
-from .hp4155_flex import Hp4155Flex
-from .hp4155_scpi import Hp4155Scpi
-from .hp4284 import Hp4284
-from .hp8753 import Hp8753
-from .hp8753_rf import Stimulus
 from .link import Link, VirtualClock
-from .probers import Nucleus, Sentio, Velox
+from .visa_library import Bus, Observer
 
-_PROBERS = {"velox": Velox, "nucleus": Nucleus, "sentio": Sentio}
-_LANGUAGES = {SCPI: Hp4155Scpi, FLEX: Hp4155Flex, HP4145_SYNTAX: Hp4145Syntax}
-_SMUS = {"HP4145": smu.HP4145, "HP4155": smu.HP4155, "HP4156": smu.HP4156}
-_MODELS: dict[Role, tuple[str, ...]] = {
-    "dc_analyzer": ("HP4145A", "HP4145B", *(f"HP415{n}{x}" for n in "56" for x in "ABC")),
-    "network_analyzer": tuple(f"HP8753{series}" for series in ("A", "B", "C", "D", "E", "ES")),
-    "c_meter": ("HP4284A",),
-    "prober": tuple(_PROBERS),
-}
 _SUBSITES = {"device": DEVICE, "open": OPEN_DUMMY, "short": SHORT_DUMMY}
-
-
-def smu_resistance(model: str) -> float:
-    """Return the series resistance inside each SMU of a model; 0 for other instruments."""
-    return _SMUS[model[:6]].resistance if model[:6] in _SMUS else 0.0
 
 
 @dataclass(frozen=True)
@@ -151,38 +131,23 @@ class Bench:
 
     def _attach(self, bus: Bus, instrument: Attached) -> None:
         model = instrument.model
-        role: Role | None = next((r for r, models in _MODELS.items() if model in models), None)
-        if role is None:
-            known = [name for models in _MODELS.values() for name in models]
+        emulated = next((entry for entry in EMULATORS if model in entry.models), None)
+        if emulated is None:
+            known = [name for entry in EMULATORS for name in entry.models]
             raise UsageError(f"the model {model!r} cannot be simulated. {suggest(model, known)}")
+        role = emulated.role
         if role in self._links:
             raise UsageError(f"a simulated bench takes one {role}, and {model} is the second")
         link = Link(self.clock, socket=instrument.address.upper().endswith("::SOCKET"))
-        if role == "dc_analyzer":
-            self._attach_dc_analyzer(link, instrument)
-        elif role == "network_analyzer":
-            self._analyzer = Hp8753(link, self._fixture, model, instrument.options)
-        elif role == "c_meter":
-            self._biases[model] = Hp4284(link, self._fixture).outputs_on
-        else:
-            _PROBERS[model](link, self._chuck)
+        emulator = emulated.make(
+            Cabling(model, link, self._fixture, self._chuck, instrument.wiring, instrument.options)
+        )
+        if role == "network_analyzer":
+            self._analyzer = emulator
+        elif role != "prober":
+            self._biases[model] = emulator.outputs_on
         bus.attach(instrument.address, role, link)
         self._links[role] = (model, link)
-
-    def _attach_dc_analyzer(self, link: Link, instrument: Attached) -> None:
-        model, wiring = instrument.model, dict(instrument.wiring)
-        units = [unit for unit in wiring.values() if unit != "ground"]
-        if not (
-            set(wiring) <= set(TERMINALS) and len(set(units) & set(smu.CHANNELS)) == len(units)
-        ):
-            raise UsageError(f"a simulated {model} has SMUs 1 to 4, one a terminal, not {wiring}")
-        smus = smu.Smus(_SMUS[model[:6]], wiring, self._fixture)
-        self._biases[model] = smus.outputs_on
-        self._fixture.bias = smus.present_bias
-        if model.startswith("HP4145"):
-            Hp4145(link, smus, model)
-        else:
-            Mainframe(model, link, smus, _LANGUAGES).speak(SCPI)
 
     def _biases_on(self) -> list[str]:
         return [f"{model} {name}" for model, names in self._biases.items() for name in names()]

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..extraction import plausibility
-from ..extraction.deembed import dummy_warnings, rising, without_pads
 from ..extraction.method import Inputs
 from ..extraction.result import Result
-from ..extraction.roles import polarity, roles
+from ..extraction.screening import plausibility
+from ..extraction.screening.deembed import dummy_warnings, rising, without_pads
+from ..extraction.screening.roles import polarity, roles
 from ..measurements.errors import DataError
 from ..measurements.text import read_lines
 from ..measurements.types import Measurement, NetworkSweep

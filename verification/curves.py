@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..extraction.biases import as_npn, curves, has, middle, typical_step
-from ..extraction.masks import Screen, screen
 from ..extraction.result import Axis, Parameter, Plot, Result, Series
+from ..extraction.screening.biases import as_npn, curves, has, middle, typical_step
+from ..extraction.screening.masks import Screen, screen
 from ..measurements.types import Complexes, Floats, Mask, NetworkSweep, Sweep
 from ..measurements.units import ZERO_CELSIUS, format_quantity
 from ..models.card import model_text

@@ -9,13 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bjtbench.measurements import UsageError
-from bjtbench.measurements.yaml_file import (
-    MAX_BYTES,
-    Amperes,
-    Schema,
-    load_yaml,
-    parse_yaml,
-)
+from bjtbench.measurements.yaml_file import MAX_BYTES, Amperes, Schema, load_yaml, parse_yaml
 
 
 def parse(text):

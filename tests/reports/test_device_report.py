@@ -10,7 +10,7 @@ from bjtbench import runner
 from bjtbench.extraction import Axis, Parameter, Plot, Result, Selection, Series
 from bjtbench.measurements import DataError, UsageError
 from bjtbench.reports import write_report
-from bjtbench.runner.outcomes import Outcome
+from bjtbench.runner.storage.method_results import MethodResult
 
 BANNER = "#6b2d8f"
 TWO_STEPS = """
@@ -39,7 +39,7 @@ def sequence(tmp_path):
 
 
 def report_of(folder, result, **outcome):
-    return Page(write_report(make_device(folder, [Outcome("made", result, **outcome)])))
+    return Page(write_report(make_device(folder, [MethodResult("made", result, **outcome)])))
 
 
 def test_the_table_has_uncertainty_paper_estimate_limits_and_verdict(tmp_path):
@@ -133,7 +133,7 @@ def test_text_stays_text_and_names_stay_inside_the_folder(tmp_path):
     )
     folder = tmp_path / "a" / "b"
     record = {"method": text, "inputs": [text], "instruments": {"0": text}}
-    page = Page(write_report(make_device(folder, [Outcome("../" + text, result)], **record)))
+    page = Page(write_report(make_device(folder, [MethodResult("../" + text, result)], **record)))
     assert "script" not in page.tags and "<b a=" not in page.html
     assert page.row(text) and text in page.pictures
     assert [path.parent for path in tmp_path.rglob("*.png")] == [folder / "plots"] * 3

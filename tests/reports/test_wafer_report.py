@@ -7,7 +7,7 @@ from report_pages import Page, make_device, make_sites, pixels
 from bjtbench import runner
 from bjtbench.extraction import Parameter, Result
 from bjtbench.reports import wafer, write_report
-from bjtbench.runner.outcomes import Outcome
+from bjtbench.runner.storage.method_results import MethodResult
 
 ROW = {
     f"x{x}": ({"x": x, "y": 0}, value)
@@ -67,7 +67,7 @@ def test_only_changed_sites_are_drawn_again(tmp_path):
     write_report(make_sites(tmp_path, ROW))
     for path in tmp_path.glob("sites/*/*"):
         os.utime(path, (0, 2000 if path.suffix == ".html" else 1000))
-    found = [Outcome("made", Result({"BF": Parameter(55.0, 0.1, "")}))]
+    found = [MethodResult("made", Result({"BF": Parameter(55.0, 0.1, "")}))]
     make_device(tmp_path / "sites" / "x0", found, kind="site", site=ROW["x0"][0])
     write_report(tmp_path)
     redrawn = [path for path in tmp_path.glob("sites/*/report.html") if path.stat().st_mtime > 2000]

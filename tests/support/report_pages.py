@@ -8,10 +8,11 @@ import numpy as np
 from PIL import Image
 
 from bjtbench.extraction import Axis, Parameter, Plot, Result, Series
-from bjtbench.runner.analysis import conclude
-from bjtbench.runner.folder import RunFolder, write_record
-from bjtbench.runner.outcomes import Outcome
-from bjtbench.runner.table import tabulate
+from bjtbench.runner.analysis.sequence_methods import save_results
+from bjtbench.runner.storage.folder import RunFolder, write_record
+from bjtbench.runner.storage.method_results import MethodResult
+from bjtbench.runner.storage.records import RunRecord
+from bjtbench.runner.storage.wafer_table import tabulate
 
 X = np.linspace(0.5, 0.9, 9)
 
@@ -24,18 +25,18 @@ def line_plot(name="line", title="A line", label="IC", **more):
 def make_device(path, outcomes, **record):
     path.mkdir(parents=True, exist_ok=True)
     own = {"kind": "extraction", "state": "complete", "method": "made", "simulated": False}
-    write_record(path, own | record)
-    conclude(RunFolder(path), outcomes)
+    write_record(path, RunRecord(**own | record))
+    save_results(RunFolder(path), outcomes)
     return path
 
 
 def make_sites(path, sites, limits=None):
     """Make a folder of sites from ``{name: (place, BF)}``. No BF stands for a bad contact."""
     path.mkdir(exist_ok=True)
-    write_record(path, {"kind": "extraction", "method": "made", "simulated": False})
+    write_record(path, RunRecord(kind="extraction", method="made", simulated=False))
     for name, (place, value) in sites.items():
         result = Result({"BF": Parameter(value, 0.1, "")})
-        found = [Outcome("made", result, limits=limits or {})] if value else []
+        found = [MethodResult("made", result, limits=limits or {})] if value else []
         fault = None if value else "the base is open"
         make_device(path / "sites" / name, found, kind="site", site=place, bad_contact=fault)
     tabulate(RunFolder(path))

@@ -8,7 +8,8 @@ from unittest import mock
 from places import ROOT
 
 from bjtbench.measurements.yaml_file import load_yaml
-from bjtbench.runner import Observer, rig
+from bjtbench.runner import Observer
+from bjtbench.runner.execution import instrument_control
 
 OUTPUT_CURVES = """\
 name: my_output_curves
@@ -83,14 +84,14 @@ def station(analyzer="HP4145B", **changes):
 @contextmanager
 def benches(prepare=lambda bench: None):
     """Collect the benches that dry runs make, and let `prepare` arrange each before its run."""
-    made, make = [], rig.make_bench
+    made, make = [], instrument_control.make_bench
 
     def record(*arguments):
         made.append(make(*arguments))
         prepare(made[-1])
         return made[-1]
 
-    with mock.patch.object(rig, "make_bench", record):
+    with mock.patch.object(instrument_control, "make_bench", record):
         yield made
 
 

@@ -1,0 +1,95 @@
+"""The commands that work on data which is already measured."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import options as o
+from .errors import reporting_errors
+
+
+def extract(
+    method: Annotated[str, typer.Argument(metavar="METHOD", help="A method from 'list'.")],
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="[ROLE=]FILE...", help="Data files, or folders of files or runs."),
+    ],
+    settings: o.Settings = None,
+    out: o.Out = None,
+    as_json: o.Json = False,
+    column: o.Columns = None,
+    merge: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="DIR", help="Keep another extraction's RB, RBM, IRB, TR in the card."),
+    ] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Processes for a wafer. Default: all cores."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Extract a wafer on this Dask cluster.")
+    ] = None,
+    no_report: o.NoReport = False,
+    plugin: o.Plugins = None,
+    debug: o.Debug = False,
+) -> None:
+    """Extract parameters from files, a run, a wafer or a lot."""
+    with reporting_errors(debug, plugin):
+        from .. import runner
+        from .progress import Display
+        from .terminal import show_and_exit
+
+        with Display(measuring=False) as display:
+            folder = runner.extract_files(
+                method,
+                [o.source(argument) for argument in files],
+                settings=o.pairs("--set", settings),
+                out=out,
+                columns=o.pairs("--column", column) or None,
+                merge=merge or (),
+                jobs=jobs,
+                scheduler=scheduler,
+                observer=display,
+            )
+        show_and_exit(folder, as_json=as_json, report=not no_report)
+
+
+def report(folder: o.Folder, debug: o.Debug = False) -> None:
+    """Draw a folder's report.html and plots again."""
+    with reporting_errors(debug):
+        from ..reports import write_report
+
+        print(write_report(folder))
+
+
+def convert(
+    file: Annotated[Path, typer.Argument(metavar="FILE", exists=True)],
+    outfile: Annotated[Path, typer.Argument(metavar="OUTFILE", help="Its suffix is the format.")],
+    column: o.Columns = None,
+    debug: o.Debug = False,
+) -> None:
+    """Convert between CSV, MDM and Touchstone."""
+    with reporting_errors(debug):
+        from .. import measurements
+
+        print(measurements.convert(file, outfile, columns=o.pairs("--column", column) or None))
+
+
+def verify(
+    card: Annotated[Path, typer.Argument(metavar="CARD", exists=True, help="A model.lib.")],
+    data: Annotated[
+        list[Path] | None, typer.Argument(metavar="[DATA]...", help="Files or folders to compare.")
+    ] = None,
+    out: o.Out = None,
+    as_json: o.Json = False,
+    no_report: o.NoReport = False,
+    debug: o.Debug = False,
+) -> None:
+    """Check a card in ngspice: against data, and in two circuits."""
+    with reporting_errors(debug):
+        from .. import runner
+        from .terminal import show_and_exit
+
+        folder = runner.verify_card(card, data or (), out=out)
+        show_and_exit(folder, as_json=as_json, report=not no_report)

@@ -1,0 +1,1 @@
+"""Whole SPICE cards, a folder for each compact model."""

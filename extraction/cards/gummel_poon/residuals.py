@@ -1,0 +1,212 @@
+"""The residuals of every curve, as fractions of the reading, and their Jacobian."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....measurements.types import Complexes, Floats
+from ....models.gummel_poon import HybridPi, Parameters
+from ...fitting.dual_numbers import Dual, dense, value_of
+from ...screening.biases import JUNCTION_ON, middle
+from .model_curves import (
+    QUANTITIES,
+    Biases,
+    junction_capacitance,
+    log_current_gain,
+    scattering,
+    small_signal,
+)
+from .parameters import DEFAULTS
+from .readings import Cv, Dc, Readings, Rf
+
+_VOLTAGE_SCALE = 0.1  # V; an error of 1 mV counts as 1 %
+_SMALLEST_S = 0.03  # an S-parameter below this is judged against it, not against itself
+_MOST_FREQUENCIES = 25  # S is smooth in frequency, so more add time and little else
+
+# How many independent errors a curve's misfit counts as. The plain forward Gummel plot, at
+# VBC = 0, has most: it is what a card is first judged by. S has few, because fT speaks for it.
+_VOTES = {"plain": 40.0, "dc": 10.0, "ft": 20.0, "s": 2.0, "cold": 10.0, "cv": 30.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The residuals of one quantity in one measurement, in the order of their curves."""
+
+    kind: str  # a DC region, "cv", "cold", "s" or "ft": each has one level of misfit
+    size: Floats  # of each reading
+    scale: Floats  # what its error is a fraction of
+    votes: float
+    shared: NDArray[np.intp] | None = None  # equal numbers share one reading of the dummies
+
+
+@dataclass(eq=False)
+class Prediction:
+    """The model against the data. The curves are keyed by measurement, over its rows in use."""
+
+    residuals: list[Floats] = field(default_factory=list)  # by block
+    slopes: list[Floats] = field(default_factory=list)  # by block: (parameter, residual)
+    dc: dict[Dc, dict[str, Floats]] = field(default_factory=dict)
+    cv: dict[Cv, Floats] = field(default_factory=dict)
+    s: dict[Rf, Complexes] = field(default_factory=dict)  # (bias, frequency, 2, 2)
+
+
+def dc_scale(dc: Dc, name: str) -> Floats:
+    """Return the size below which a reading's error is no longer taken relative to itself."""
+    if name.startswith("v"):
+        return np.full(len(dc.bias), _VOLTAGE_SCALE)
+    scale = np.full(len(dc.bias), max(dc.screens[name].floor[name], 1e-15))
+    if dc.role.endswith("output") and name != "ib":
+        for rows in dc.curves:  # the current passes through zero on its way into saturation
+            scale[rows] = np.fmax(scale[rows], 0.3 * middle(np.abs(dc.bias[name][rows])))
+    return scale
+
+
+class Problem:
+    """A set of readings that parameters can be tried against."""
+
+    def __init__(self, readings: Readings, *, every_frequency: bool = False) -> None:
+        self._vt = readings.vt
+        self._dc = [dc for dc in readings.dc if dc.used.any()]
+        self._cv = [cv for cv in readings.cv if cv.screen.keep.any()]
+        self._rf = [rf for rf in readings.rf if rf.screen.keep.any()]
+        self._frequencies = {rf: _frequencies(rf, every_frequency) for rf in self._rf}
+        parts = [(dc.bias.take(dc.used), dc.forced) for dc in self._dc]
+        parts += [(rf.bias.take(rf.screen.keep), rf.forced) for rf in self._rf]
+        self._biases = Biases(parts, readings.vt)
+        substrate = [
+            (np.nan_to_num(rf.bias["vs"]) - rf.bias["vc"])[rf.screen.keep] for rf in self._rf
+        ]
+        self._vsc = np.concatenate([[], *substrate])
+        ends = np.cumsum([0, *(len(bias) for bias, _ in parts)])
+        self._rows = {m: slice(*ends[k : k + 2]) for k, m in enumerate([*self._dc, *self._rf])}
+        self.blocks: list[Block] = []
+        self._dc_blocks = []
+        for dc in self._dc:
+            self._add_dc_blocks(dc)
+        for cv in self._cv:
+            reading = cv.capacitance[cv.screen.keep]
+            self.blocks.append(Block("cv", reading, reading, _VOTES["cv"]))
+        self._s = {rf: self._add_s_blocks(rf) for rf in self._rf}
+
+    def _add_dc_blocks(self, dc: Dc) -> None:
+        active = "saturation" if dc.role == "flyback" else dc.role.split("_")[0]
+        plain = dc.role == "forward_gummel" and middle(np.abs(dc.bias["vbc"])) < JUNCTION_ON / 2
+        regions = (active, ~dc.saturated), ("saturation", dc.saturated)
+        for (name, found), (kind, region) in product(dc.screens.items(), regions):
+            if (keep := found.keep & region).any():
+                reading, scale = dc.bias[name][keep], dc_scale(dc, name)[keep]
+                rows = self._rows[dc].start + np.flatnonzero(keep[dc.used])
+                self._dc_blocks.append((name, rows, reading, scale))
+                whole = np.hypot(reading, scale) if name.startswith("i") else scale
+                votes = _VOTES["plain" if plain else "dc"]
+                # A real collector junction is much larger than the transistor in it, so the
+                # reverse base current is often off where the transport current is not.
+                if kind == "reverse" and name == "ib":
+                    kind = "reverse base"
+                self.blocks.append(Block(kind, np.abs(reading), whole, votes))
+
+    def _add_s_blocks(self, rf: Rf) -> tuple[Complexes, Floats]:
+        s = rf.network.s[rf.screen.keep][:, self._frequencies[rf]]
+        s = np.moveaxis(s.reshape(*s.shape[:2], 4), -1, 0)
+        scale = np.maximum(np.abs(s).max(axis=-1, keepdims=True), _SMALLEST_S)
+        shared = np.tile(np.arange(2 * s.shape[2]), s.shape[1]) if rf.dummies else None
+        kind = "cold" if rf.role == "cold_s" else "s"
+        for size, whole in zip(np.abs(s), np.broadcast_to(scale, s.shape), strict=True):
+            size, whole = np.tile(size, 2).ravel(), np.tile(whole, 2).ravel()
+            self.blocks.append(Block(kind, size, whole, _VOTES[kind], shared))
+        if rf.role == "forward_s":
+            ft = rf.ft[rf.screen.keep]
+            self.blocks.append(Block("ft", ft, ft, _VOTES["ft"]))
+        return s, scale
+
+    def predict(self, given: Parameters, names: Sequence[str] = (), *, lateral: bool) -> Prediction:
+        """Return the residuals, and their derivatives by `names`, which `given` holds as duals."""
+        p = {**DEFAULTS, "RBM": given.get("RB", 0.0), **given}
+        found = Prediction()
+        values, slopes = self._biases.solve(p, names)
+        for dc in self._dc:
+            found.dc[dc] = dict(zip(QUANTITIES, values[:, self._rows[dc]], strict=True))
+        for name, rows, reading, scale in self._dc_blocks:
+            model, slope = values[QUANTITIES.index(name), rows], slopes[:, QUANTITIES.index(name)]
+            if name.startswith("v"):
+                found.residuals.append((model - reading) / scale)
+                found.slopes.append(slope[:, rows] / scale)
+            else:  # the logarithm of the ratio, but safe where a current changes sign
+                found.residuals.append(np.arcsinh(model / scale) - np.arcsinh(reading / scale))
+                found.slopes.append(slope[:, rows] / np.hypot(model, scale))
+        for cv in self._cv:
+            voltage, reading = cv.voltage[cv.screen.keep], cv.capacitance[cv.screen.keep]
+            model, slope = dense(
+                [junction_capacitance(p, cv.junction, voltage)], names, voltage.shape
+            )
+            found.cv[cv] = model[0]
+            found.residuals.append(model[0] / reading - 1)
+            found.slopes.append(slope[:, 0] / reading)
+        if self._rf:
+            rows = slice(self._rows[self._rf[0]].start, None)
+            circuits = self._circuits(p, names, values[:, rows], slopes[..., rows], lateral)
+            ends = [self._rows[rf].start - rows.start for rf in self._rf[1:]]
+            parts = (np.split(table, ends, axis=-1) for table in circuits)
+            for rf, elements, by_parameter in zip(self._rf, *parts, strict=True):
+                self._predict_s(found, rf, elements, by_parameter, lateral)
+        return found
+
+    def _circuits(
+        self, p: Parameters, names: Sequence[str], values: Floats, slopes: Floats, lateral: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the small-signal elements (element, bias) and their derivatives by `names`.
+
+        There are few biases and each depends on every name, so the derivatives go as one array.
+        """
+        unit = np.eye(len(names))[..., None]
+        p = {**p} | {
+            name: Dual(p[name].value, {"all": unit[k] * p[name].slopes[name]})
+            for k, name in enumerate(names)
+        }
+        dc = {name: Dual(values[k], {"all": slopes[:, k]}) for k, name in enumerate(QUANTITIES)}
+        circuit = [*small_signal(p, dc, self._vsc, self._vt, lateral), p["RE"], p["RC"]]
+        stacked = [getattr(element, "slopes", {"all": 0.0})["all"] for element in circuit]
+        by_parameter = [np.broadcast_to(slope, slopes[:, 0].shape) for slope in stacked]
+        return np.array(np.broadcast_arrays(*map(value_of, circuit))), np.stack(by_parameter, 1)
+
+    def _predict_s(
+        self, found: Prediction, rf: Rf, elements: Floats, by_parameter: Floats, lateral: bool
+    ) -> None:
+        """Differentiate S by the few circuit elements, and only those by the many parameters."""
+        (measured, scale), at = self._s[rf], self._frequencies[rf]
+        moving = [str(k) for k in range(len(elements)) if by_parameter[:, k].any()]
+        *h, re, rc = (
+            Dual(value[:, None], {str(k): 1.0}) if str(k) in moving else value[:, None]
+            for k, value in enumerate(elements)
+        )
+        omega = 2 * np.pi * rf.network.frequency[at]
+        s = scattering(HybridPi(*h), re, rc, omega, rf.network.z0, lateral)
+        s, by_element = dense(s, moving, measured.shape[1:], complex)
+        chain = by_parameter[:, list(map(int, moving))].transpose(2, 0, 1)
+        slopes = chain @ _parts(by_element / scale).transpose(1, 2, 0, 3)
+        found.s[rf] = np.moveaxis(s, 0, -1).reshape(*s.shape[1:], 2, 2)
+        found.residuals += [residual.ravel() for residual in _parts((s - measured) / scale)]
+        found.slopes += [np.hstack(list(slope)) for slope in slopes]
+        if rf.role == "forward_s":
+            spot = int(np.searchsorted(at, rf.spot))
+            at_spot = [
+                Dual(value, dict(zip(moving, by_element[:, k, :, spot], strict=True)))
+                for k, value in enumerate(s[..., spot])
+            ]
+            gain, slope = dense([log_current_gain(at_spot)], moving, s.shape[1:2], complex)
+            found.residuals.append(np.real(gain[0] - log_current_gain(measured[..., spot])))
+            found.slopes.append(np.einsum("bpe,eb->pb", chain, np.real(slope[:, 0])))
+
+
+def _frequencies(rf: Rf, every: bool) -> NDArray[np.intp]:
+    count = len(rf.network.frequency)
+    spread = np.linspace(0, count - 1, count if every else _MOST_FREQUENCIES).round().astype(int)
+    return np.union1d(spread, [rf.spot])
+
+
+def _parts(values: NDArray[Any]) -> Floats:
+    return np.concatenate([np.real(values), np.imag(values)], axis=-1)

@@ -1,0 +1,1 @@
+"""Least squares, and the fits that several methods use."""

@@ -1,0 +1,135 @@
+"""Taking the pads out of S-parameters with the open and short dummies, through scikit-rf."""
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...measurements.types import Complexes, Floats, NetworkSweep
+from ...measurements.units import format_quantity
+from ..method import Inputs
+from ..result import ExtractionError
+from .roles import objection
+
+if TYPE_CHECKING:
+    import skrf
+
+
+def deembed(
+    device: NetworkSweep, open_dummy: NetworkSweep | None, short_dummy: NetworkSweep | None
+) -> NetworkSweep:
+    """Return `device` without the pads' admittance (open) and the leads' impedance (short)."""
+    if open_dummy is None and short_dummy is None:
+        return device
+    from skrf.calibration import deembedding
+
+    given = {"open": open_dummy, "short": short_dummy}
+    dummies = {role: _checked(d, role, device) for role, d in given.items() if d is not None}
+    # scikit-rf de-embeds one network at a time. Laying the biases end to end makes that one call.
+    count = len(device)
+    networks = [_end_to_end(np.repeat(d.s[:1], count, axis=0), d.z0) for d in dummies.values()]
+    kind = {
+        ("open", "short"): deembedding.OpenShort,
+        ("open",): deembedding.Open,
+        ("short",): deembedding.Short,
+    }[tuple(dummies)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # an ideal dummy is singular, which scikit-rf mends
+        bare = kind(*networks).deembed(_end_to_end(device.s, device.z0))
+    return replace(device, s=bare.s.reshape(device.s.shape))
+
+
+def _end_to_end(s: Complexes, z0: float) -> "skrf.Network":
+    import skrf
+
+    flat = s.reshape(-1, 2, 2)
+    index = skrf.Frequency.from_f(np.arange(1, len(flat) + 1), unit="Hz")
+    return skrf.Network(frequency=index, s=flat, z0=z0)
+
+
+def _checked(dummy: NetworkSweep, role: str, device: NetworkSweep) -> NetworkSweep:
+    if cause := objection(dummy, role, stated=True):
+        raise ExtractionError(f"{dummy.name} cannot be the {role} dummy: {cause}")
+    if not _same_grid(dummy, device):
+        raise ExtractionError(
+            f"the {role} dummy {dummy.name} is on another frequency grid ({_grid(dummy)}) than "
+            f"{device.name} ({_grid(device)}). Measure both with the same sweep"
+        )
+    return dummy
+
+
+def _same_grid(a: NetworkSweep, b: NetworkSweep) -> bool:
+    # Files round frequencies to as few as five digits.
+    same_length = len(a.frequency) == len(b.frequency)
+    return same_length and bool(np.allclose(a.frequency, b.frequency, rtol=1e-4, atol=0))
+
+
+def _grid(network: NetworkSweep) -> str:
+    f = network.frequency
+    first, middle, last = (format_quantity(f[i], "Hz") for i in (0, len(f) // 2, -1))
+    return f"{len(f)} points from {first} through {middle} to {last}"
+
+
+def dummy_for(device: NetworkSweep, inputs: Inputs, role: str) -> NetworkSweep | None:
+    """Return the one dummy in a role that belongs to `device`, or None if there is none at all."""
+    given = inputs.networks(role)
+    matching = [dummy for dummy in given if _same_grid(dummy, device)] or given[:1]
+    # Repeats of one structure agree to the analyzer's drift; other structures do not.
+    if any(np.abs(dummy.s[0] - matching[0].s[0]).mean() > 3e-3 for dummy in matching[1:]):
+        names = ", ".join(dummy.name for dummy in matching)
+        raise ExtractionError(f"several different {role} dummies: {names}. Give only one")
+    return matching[0] if matching else None
+
+
+def without_pads(device: NetworkSweep, inputs: Inputs) -> NetworkSweep:
+    """Return `device` de-embedded with whichever dummies are among the inputs."""
+    if _is_deembedded(device):
+        return device
+    return deembed(device, dummy_for(device, inputs, "open"), dummy_for(device, inputs, "short"))
+
+
+def _is_deembedded(device: NetworkSweep) -> bool:
+    return "deembedded" in device.provenance.notes
+
+
+def dummy_warnings(inputs: Inputs) -> tuple[str, ...]:
+    """Return the warning that a missing dummy calls for, if one is missing."""
+    missing = [role for role in ("open", "short") if not inputs.networks(role)]
+    devices = [m for role in ("forward_s", "reverse_s", "cold_s") for m in inputs.networks(role)]
+    if not missing or all(map(_is_deembedded, devices)):
+        return ()
+    left = " and ".join({"open": "pad capacitance", "short": "lead impedance"}[r] for r in missing)
+    return (
+        f"No {' or '.join(missing)} dummy was given, so the result includes the {left}, "
+        "unless the S-parameters were de-embedded before.",
+    )
+
+
+def rising(network: NetworkSweep) -> NetworkSweep:
+    """Return the network with each frequency above zero once, in rising order."""
+    frequency, columns = np.unique(network.frequency, return_index=True)
+    above = frequency > 0
+    return replace(network, frequency=frequency[above], s=network.s[:, columns[above]], extra={})
+
+
+def admittance(network: NetworkSweep) -> Complexes:
+    """Return the Y-parameters, in the shape of `network.s`."""
+    from skrf.network import s2y
+
+    return s2y(network.s.reshape(-1, 2, 2), np.array(network.z0)).reshape(network.s.shape)
+
+
+def gain_noise(network: NetworkSweep) -> Floats:
+    """Return the error of h21, by bias and frequency, that a unit error in S would cause."""
+    (s11, s12), (s21, s22) = network.s.transpose(2, 3, 0, 1)
+    denominator = np.abs((1 - s11) * (1 + s22) + s12 * s21)  # h21 = -2 S21 / denominator
+    return 2 * np.hypot(1, 2 * np.abs(s21) / denominator) / denominator
+
+
+def current_gain(network: NetworkSweep) -> Complexes:
+    """Return h21 by bias and frequency."""
+    from skrf.network import s2h
+
+    h = s2h(network.s.reshape(-1, 2, 2), np.array(network.z0))
+    return h[:, 1, 0].reshape(network.s.shape[:2])

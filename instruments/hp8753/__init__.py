@@ -1,0 +1,1 @@
+"""The HP8753 network analyzers."""

@@ -1,0 +1,1 @@
+"""The data file formats, a module or folder for each."""

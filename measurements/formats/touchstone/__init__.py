@@ -1,0 +1,1 @@
+"""Touchstone files, alone or in a folder with their biases."""

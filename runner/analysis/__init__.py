@@ -1,0 +1,1 @@
+"""Extracting from run folders, data files and lots."""

@@ -1,0 +1,1 @@
+"""Opening a station, measuring, turning the outputs off, and resuming."""

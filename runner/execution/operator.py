@@ -1,0 +1,93 @@
+"""What a person does at the station, and what stands in for them in a dry run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from ...instruments.catalog import models
+from ...instruments.probers.manual import ManualProber
+from ...instruments.protocols import Prober, RfSweep
+from ..planning.job import Setup
+from ..schema.sequence import Structure
+
+if TYPE_CHECKING:
+    from ...simulation import Bench
+
+
+class Operator:
+    """The operator, reached by prompts."""
+
+    def __init__(self, prompt: Callable[[str], None]) -> None:
+        self.ask = prompt
+
+    def place_probes(self, structure: Structure) -> None:
+        """Have the probes put on the device or a dummy."""
+        target = "device" if structure == "device" else f"{structure} dummy"
+        self.ask(f"Put the probes on the {target}.")
+
+    def connect_meter(self, junction: str | None) -> None:
+        """Have the C meter connected across a junction, or with None the analyzers again."""
+        if junction is None:
+            self.ask("Disconnect the C meter, and connect the analyzers to the probes.")
+        else:
+            high, low = junction.split("-")
+            self.ask(f"Connect only the C meter: High to the {high}, Low to the {low}.")
+
+    def prober(self) -> Prober:
+        """Return a prober that is moved by hand."""
+        return ManualProber(self.ask)
+
+
+class SimulatedOperator(Operator):
+    """Does to the simulated bench what the operator would be asked to do."""
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(lambda text: None)
+        self._bench = bench
+
+    def place_probes(self, structure: Structure) -> None:
+        self._bench.place_probes(structure)
+
+    def connect_meter(self, junction: str | None) -> None:
+        high, low = junction.split("-") if junction else (None, None)
+        self._bench.connect_meter(high, low)
+
+    def prober(self) -> Prober:
+        bench = self._bench
+
+        class ByHand(ManualProber):
+            def move_to(self, x: int, y: int, subsite: int) -> None:
+                super().move_to(x, y, subsite)
+                bench.move_by_hand(x, y, subsite)
+
+            def set_temperature(self, kelvin: float) -> float:
+                bench.set_temperature(kelvin)
+                return super().set_temperature(kelvin)
+
+        return ByHand(self.ask)
+
+
+def make_bench(
+    setup: Setup, calibration: RfSweep | None = None, temperature: float | None = None
+) -> Bench:
+    """Return the station's instruments around the config's device, as an operator leaves them."""
+    from ...simulation import Attached, Bench
+    from ...simulation.emulators.catalog import smu_resistance
+
+    assert setup.config is not None
+    station, attached = setup.station, []
+    for kind, instrument in station.instruments.items():
+        model = models()[instrument.model]
+        wiring = station.wiring if kind == "dc_analyzer" else {}
+        options = model.parse_options(instrument.options)
+        attached.append(
+            Attached(model.simulated_as or model.name, instrument.address, wiring, options)
+        )
+    emulated = sum(smu_resistance(instrument.model) for instrument in attached)
+    bench = Bench(setup.config, attached, leads=station.leads(within_smu=emulated))
+    if rf := calibration:
+        bench.calibrate(rf.start, rf.stop, rf.points, rf.log, rf.power, rf.if_bandwidth)
+    if temperature is not None:
+        bench.set_temperature(temperature)
+    return bench

@@ -1,0 +1,271 @@
+"""Starting, resuming and replaying a run."""
+
+from collections import deque
+from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from shutil import rmtree
+from typing import Any
+
+from ...extraction import Parameter
+from ...instruments.transport.transcript import Replay
+from ...measurements.atomic import PARTIAL_SUFFIX
+from ...measurements.errors import BjtbenchError, DataError, UsageError
+from ..analysis.sequence_methods import analyse
+from ..observer import Observer
+from ..planning.job import checked_against_files, load_job, load_setup, recorded_job
+from ..planning.plan import Plan, make_plan
+from ..storage.folder import (
+    DETAILS,
+    LIVE,
+    RECORD,
+    REPORT,
+    RESULTS,
+    RunFolder,
+    named_folder,
+    new_folder,
+    now,
+    open_run,
+    write_record,
+)
+from ..storage.method_results import parameters_of
+from ..storage.records import Results, RunRecord
+from ..storage.wafer_table import tabulate
+from .instrument_control import UnsafeError, open_instruments, run_with_safe_shutdown
+from .locks import FOLDER_LOCK, folder_lock, station_lock
+from .site_loop import SiteLoop, has_unmeasured_sites, next_sweep
+
+
+def run(
+    sequence: str | Path,
+    *,
+    station: str | Path | None = None,
+    sim: str | Path | None = None,
+    wafer: str | Path | None = None,
+    settings: Mapping[str, object] | None = None,
+    out: str | Path | None = None,
+    observer: Observer | None = None,
+) -> RunFolder:
+    """Check a sequence, measure it, extract what it asks for, and return its folder.
+
+    `sequence`, `sim` and `wafer` are paths or names. With `sim`, no real bus is opened. A method's
+    refusal raises nothing: it stands under ``errors`` in the folder's `results`.
+    """
+    job = load_job(sequence, load_setup(station, sim), wafer, settings or {})
+    return run_plan(make_plan(job), out, observer)
+
+
+def run_plan(plan: Plan, out: str | Path | None, observer: Observer | None) -> RunFolder:
+    """Carry a plan out in a new folder."""
+    with station_lock(plan.job.setup):
+        folder = prepare_empty_folder(out, plan.name)
+        with folder_lock(folder):
+            _RunAttempt(plan, folder, _new_record(plan), observer).work()
+    return RunFolder(folder)
+
+
+def resume(
+    folder: str | Path, *, retry_bad: bool = False, observer: Observer | None = None
+) -> RunFolder:
+    """Continue a run from its first unfinished step. Finished data is left as it is.
+
+    With `retry_bad`, sites that were flagged as bad contacts are tried again.
+    """
+    old = _whole_run(folder)
+    plan = make_plan(checked_against_files(recorded_job(old.parsed_record, old.path / RECORD)))
+    with station_lock(plan.job.setup), folder_lock(old.path):
+        record = RunFolder(old.path).parsed_record  # as it stands now that no one else can write it
+        if retry_bad and _forget_bad_contacts(old):
+            attempt = len(_transcripts(old.path)) + 1
+            record.retried_bad_in = [*record.retried_bad_in, attempt]
+        if record.state != "complete" or has_unmeasured_sites(plan, old.path):
+            _RunAttempt(plan, old.path, record, observer).work(resumed=True)
+    return RunFolder(old.path)
+
+
+def _forget_bad_contacts(run: RunFolder) -> int:
+    bad = [site.path for site in run.sites() if site.parsed_record.bad_contact]
+    for site in bad:
+        for name in (REPORT, RESULTS, DETAILS, RECORD):  # the record last: it marks the site done
+            (site / name).unlink(missing_ok=True)
+    return len(bad)
+
+
+def replay(
+    folder: str | Path, *, out: str | Path | None = None, observer: Observer | None = None
+) -> RunFolder:
+    """Run a folder's sequence again, with its bus transcripts in place of the instruments."""
+    old = _whole_run(folder)
+    plan = make_plan(recorded_job(old.parsed_record, old.path / RECORD))
+    if not (recordings := _transcripts(old.path)):
+        raise UsageError(f"{old.path}: it has no bus transcript to replay")
+    if out is not None and Path(out).resolve() == old.path.resolve():
+        raise UsageError(f"{out}: this is the run to replay. Choose another --out.")
+    target = prepare_empty_folder(out, plan.name)
+    record = _new_record(plan).replace(replay_of=str(old.path))
+    for number, recording in enumerate(recordings, 1):
+        if number in old.parsed_record.retried_bad_in:
+            _forget_bad_contacts(RunFolder(target))
+        try:
+            attempt = _RunAttempt(plan, target, record, observer)
+            attempt.work(resumed=number > 1, recording=Replay(recording))
+        except (BjtbenchError, KeyboardInterrupt):
+            if recording == recordings[-1]:  # earlier ones end where the run was cut short
+                raise
+    return RunFolder(target)
+
+
+def _whole_run(folder: str | Path) -> RunFolder:
+    found = open_run(folder)
+    if found.parsed_record.kind != "run":
+        raise UsageError(
+            f"{folder}: this is the folder of a {found.parsed_record.kind}, not of a run"
+        )
+    return found
+
+
+def _transcript(folder: Path, number: int) -> Path:
+    return folder / ("bus.jsonl" if number == 1 else f"bus-{number}.jsonl")
+
+
+def _transcripts(folder: Path) -> list[Path]:
+    found: list[Path] = []
+    while (path := _transcript(folder, len(found) + 1)).exists():
+        found.append(path)
+    return found
+
+
+def prepare_empty_folder(out: str | Path | None, name: str) -> Path:
+    """Return a folder that holds no data. What a run left that measured nothing may be replaced."""
+    if out is None:
+        return new_folder(name)
+    folder = named_folder(out)
+    spare = {folder / FOLDER_LOCK}
+    if _is_our_run(folder):
+        spare.update([folder / RECORD, folder / REPORT, folder / LIVE, *_transcripts(folder)])
+    if any(path not in spare and path.suffix != PARTIAL_SUFFIX for path in folder.iterdir()):
+        raise UsageError(
+            f"{folder}: not empty, and data is never overwritten. Choose another --out, or "
+            f"continue an unfinished run with 'bjtbench resume {folder}'."
+        )
+    with folder_lock(folder):
+        for path in _transcripts(folder):
+            path.unlink()
+    return folder
+
+
+def _is_our_run(folder: Path) -> bool:
+    try:
+        return RunFolder(folder).parsed_record.kind == "run"
+    except DataError:
+        return False
+
+
+def _new_record(plan: Plan) -> RunRecord:
+    files = {task.name: task.file for task in plan.tasks if not task.prompt}
+    return plan.job.record().replace(
+        kind="run",
+        state="running",
+        started=now(),
+        finished=None,
+        instruments={},
+        warnings=[],
+        files=files,
+    )
+
+
+class _RunAttempt:
+    """One start or resumption of a run, until it is complete or stops."""
+
+    def __init__(
+        self, plan: Plan, folder: Path, record: RunRecord, observer: Observer | None
+    ) -> None:
+        self._plan, self._folder, self._record = plan, folder, record
+        self._observer = observer or Observer()
+        # One site is extracted while the next is measured, starting from the last one's result.
+        self._extractor = ThreadPoolExecutor(1)
+        self._queue: deque[tuple[str, Future[Results]]] = deque()
+        self._neighbour: Mapping[str, Parameter] = {}
+
+    def _update_record(self, **changes: Any) -> None:
+        for key, value in changes.items():
+            setattr(self._record, key, value)
+        write_record(self._folder, self._record)
+
+    def work(self, *, resumed: bool = False, recording: Replay | None = None) -> None:
+        plan, folder = self._plan, self._folder
+        for leftover in list(folder.rglob(f".*{PARTIAL_SUFFIX}")):  # of a killed process
+            rmtree(leftover) if leftover.is_dir() else leftover.unlink(missing_ok=True)
+        self._update_record(state="running", error=None)
+        self._observer.started(folder, plan.simulated)
+        for note in plan.notes:
+            self._observer.tell(note)
+        try:
+            for site in RunFolder(folder).sites():
+                if not (site.path / RESULTS).exists():
+                    self._extract_later(site.path)
+            if has_unmeasured_sites(plan, folder):
+                self._measure(resumed, recording)
+            self._collect(wait=True)
+            if self._record.warnings:  # results.json takes them from the record
+                self._update_record()
+            (tabulate if plan.has_sites else analyse)(RunFolder(folder))
+        except BaseException as error:
+            self._extractor.shutdown(cancel_futures=True)
+            with suppress(BjtbenchError):  # the disk may be full
+                self._update_record(state="stopped", error=str(error) or type(error).__name__)
+            raise
+        self._extractor.shutdown()
+        self._update_record(state="complete", finished=now())
+
+    def _measure(self, resumed: bool, recording: Replay | None) -> None:
+        plan, folder, observer = self._plan, self._folder, self._observer
+        transcript = _transcript(folder, len(_transcripts(folder)) + 1)
+        bench = {"calibration": next_sweep(plan, folder), "temperature": plan.job.temperature}
+        instruments = None
+        try:
+            with open_instruments(
+                plan.job.setup, observer, transcript=transcript, replay=recording, **bench
+            ) as instruments:
+                sites = SiteLoop(
+                    plan, instruments, folder, self._record, observer, self._extract_later
+                )
+
+                def work() -> None:
+                    self._require_same_instruments(instruments.identities)
+                    sites.run(resumed=resumed)
+
+                try:
+                    run_with_safe_shutdown(instruments, plan.kinds, work)
+                except UnsafeError:
+                    raise
+                except BaseException:
+                    sites.lift()
+                    raise
+        finally:
+            self._record.warnings += instruments.warnings if instruments else []
+
+    def _require_same_instruments(self, identities: Mapping[str, str]) -> None:
+        for kind, before in (self._record.instruments or {}).items():
+            if identities.get(kind) != before:
+                raise BjtbenchError(
+                    f"{self._folder}: the {kind} was '{before}' and is now "
+                    f"'{identities.get(kind)}'. Put the first one back, or start a new run."
+                )
+        self._update_record(instruments=dict(identities))
+
+    def _extract_later(self, site: Path) -> None:
+        self._queue.append((site.name, self._extractor.submit(self._extract, site)))
+        self._collect(wait=False)
+
+    def _extract(self, site: Path) -> Results:
+        results = analyse(RunFolder(site), self._neighbour)
+        if not results.errors:
+            self._neighbour = parameters_of(results)
+        return results
+
+    def _collect(self, *, wait: bool) -> None:
+        while self._queue and (wait or self._queue[0][1].done()):
+            name, future = self._queue.popleft()
+            self._observer.extracted(name, future.result().to_json())

@@ -1,0 +1,1 @@
+"""Levels, limits and the checked plan of a run."""

@@ -1,0 +1,129 @@
+"""The levels that a step forces, point by point."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...instruments.protocols import Quantity
+from ...measurements.types import Floats
+from ..schema.expansion import Origin
+from ..schema.sequence import MAX_POINTS, Bias, Source, Span
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """One terminal's source, with a row of `levels` for each step of the outer sweep."""
+
+    quantity: Quantity
+    levels: Floats
+    compliance: float
+
+    @property
+    def key(self) -> str:
+        """What a sequence calls the forced quantity."""
+        return "voltage" if self.quantity == "v" else "current"
+
+
+def span_levels(span: Span[float], at: Origin, *below: str) -> Floats:
+    """Return the levels of a range or list. A range never goes beyond its ``to``."""
+    if span.values is not None:
+        return np.array(span.values)
+    if span.start is None or span.to is None:
+        raise at.error("give a range or 'values' here", *below)
+    start, stop = span.start, span.to
+    if span.points is not None:
+        if span.points == 1 and start != stop:
+            raise at.error("a range needs 2 points or more", *below, "points")
+        return _tidy(np.linspace(start, stop, span.points))
+    if span.per_decade is not None:
+        if np.sign(start) * np.sign(stop) <= 0:
+            raise at.error("a logarithmic sweep needs ends of one sign, and not 0", *below)
+        length, step = math.log10(abs(stop)) - math.log10(abs(start)), 1 / span.per_decade
+    elif span.step:
+        length, step = stop - start, abs(span.step)
+    else:
+        raise at.error("a step cannot be 0", *below, "step")
+    intervals = abs(length) / step + 1e-6  # so that rounding cannot drop the last point
+    if intervals >= MAX_POINTS:
+        raise at.error(f"this is more than {MAX_POINTS} points. Use a coarser step.", *below)
+    if length and intervals < 1:
+        raise at.error("the step is larger than the range. Is its unit missing?", *below)
+    distance = math.copysign(step, length) * np.arange(int(intervals) + 1, dtype=np.float64)
+    if span.per_decade:
+        return np.array([float(f"{level:.12g}") for level in start * 10**distance])
+    return _tidy(start + distance)
+
+
+def _tidy(levels: Floats) -> Floats:
+    """Round away the last bits, so that 0.1 + 0.2 is not above a limit of 0.3."""
+    largest = float(np.abs(levels).max())
+    if largest and np.isfinite(largest):
+        digits = 13 - math.ceil(math.log10(largest))
+        return np.array([round(float(level), digits) for level in levels.flat]).reshape(
+            levels.shape
+        )
+    return levels
+
+
+def _forced(source: Source) -> tuple[Quantity, float | Span[float]]:
+    return ("v", source.voltage) if source.voltage is not None else ("i", source.current or 0.0)
+
+
+def drives(bias: Bias, at: Origin) -> dict[str, Drive]:
+    """Return every terminal's levels on one grid: outer sweep down, inner sweep across."""
+    forced = {terminal: _forced(source) for terminal, source in bias.sources.items()}
+    if not forced:
+        raise at.error("no terminal has a source. Add 'base', 'collector' and 'emitter'.")
+    levels: dict[str, Floats] = {}
+    swept: dict[bool, str] = {}
+    for terminal, (quantity, level) in forced.items():
+        below = (terminal, "voltage" if quantity == "v" else "current")
+        if not isinstance(level, Span):
+            levels[terminal] = np.array([[level]])
+        elif level.follow is None:
+            if (other := swept.setdefault(level.outer, terminal)) != terminal:
+                advice = f"Mark just one of them 'outer: true', or write 'follow: {other}'."
+                raise at.error(f"the {other} is swept too. {advice}", *below)
+            values = span_levels(level, at, *below)
+            levels[terminal] = values[:, None] if level.outer and _has_inner(bias) else values[None]
+    leaders = set(levels)
+    for terminal, (quantity, level) in forced.items():
+        if isinstance(level, Span) and level.follow is not None:
+            if level.follow not in leaders or forced[level.follow][0] != quantity:
+                message = f"the {level.follow} must force the same quantity, and follow no other"
+                raise at.error(message, terminal, "voltage" if quantity == "v" else "current")
+            levels[terminal] = _tidy(levels[level.follow] + (level.offset or 0.0))
+    shape = np.broadcast_shapes(*(array.shape for array in levels.values()))
+    if math.prod(shape) > MAX_POINTS:
+        raise at.error(f"this is {math.prod(shape)} points; a step may have {MAX_POINTS}")
+    return {
+        terminal: Drive(
+            forced[terminal][0], np.broadcast_to(levels[terminal], shape), float(source.compliance)
+        )
+        for terminal, source in bias.sources.items()
+    }
+
+
+def _has_inner(bias: Bias) -> bool:
+    spans = (_forced(source)[1] for source in bias.sources.values())
+    return any(isinstance(s, Span) and s.follow is None and not s.outer for s in spans)
+
+
+def mirrored_bias(bias: Bias) -> Bias:
+    """Return the bias for a device of the other polarity."""
+    sources = {
+        terminal: source.model_copy(
+            update={"voltage": _negated(source.voltage), "current": _negated(source.current)}
+        )
+        for terminal, source in bias.sources.items()
+    }
+    return bias.model_copy(update=sources)
+
+
+def _negated(level: float | Span[float] | None) -> float | Span[float] | None:
+    if not isinstance(level, Span):
+        return None if level is None else 0.0 - level
+    update: dict[str, object] = {k: _negated(getattr(level, k)) for k in ("start", "to", "offset")}
+    update["values"] = level.values and tuple(0.0 - value for value in level.values)
+    return level.model_copy(update=update)

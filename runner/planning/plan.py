@@ -1,0 +1,316 @@
+"""The plan: every step mapped onto the station and checked, before any instrument is opened."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...instruments.catalog import models
+from ...instruments.protocols import CvSweep, RfSweep
+from ...measurements.units import format_quantity
+from ...measurements.yaml_file import parse_yaml
+from ..schema.expansion import Origin
+from ..schema.sequence import Bias, Cv, SParameters, Step, Structure
+from ..schema.station import TEED, Station
+from ..schema.wafer_map import MAX_SITES, ContactCheck
+from .bias_plan import BiasPlan, Point, located, plan_bias
+from .job import Job, Setup, load_job, load_setup
+from .levels import span_levels
+from .limits import extremes, limit_message
+
+MAX_PLAN_POINTS = 1_000_000  # bias points, times frequencies, at one site
+
+# What `check` assumes when it is given no station: the ablest instruments, and no other limit.
+_ANY_STATION = """
+dc_analyzer:
+  {model: HP4156C, address: "::1", wiring: {emitter: 1, base: 2, collector: 3, substrate: 4}}
+network_analyzer: {model: HP8753ES, address: "::2", max_power: 10}
+bias_tees: {max_voltage: 1e9, max_current: 1e9}
+c_meter: {model: HP4284A, address: "::3"}
+limits:
+  {base: &any {voltage: 1e9, current: 1e9}, collector: *any, emitter: *any, substrate: *any}
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One step, ready to run. A task with nothing to measure is a prompt."""
+
+    name: str
+    probes: Structure = "device"
+    bias: BiasPlan | None = None
+    rf: RfSweep | None = None
+    cv: CvSweep | None = None
+    junction: str | None = None
+    prompt: str | None = None
+    durations: tuple[float, ...] = ()  # of each part that reports progress
+
+    @property
+    def file(self) -> str:
+        """Its data's name in the run folder: biased S-parameters are a folder."""
+        if self.rf:
+            return self.name if self.bias else f"{self.name}.s2p"
+        return f"{self.name}.csv"
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The instruments that it uses."""
+        parts = {"dc_analyzer": self.bias, "c_meter": self.cv, "network_analyzer": self.rf}
+        return tuple(kind for kind, part in parts.items() if part)
+
+    @property
+    def duration(self) -> float:
+        """The instrument time that it is expected to take, in seconds."""
+        return sum(self.durations)
+
+    @property
+    def points(self) -> int:
+        """The number of bias points."""
+        return self.bias.points if self.bias else len(self.cv.voltages) if self.cv else 1
+
+    def describe(self) -> str:
+        """Return what it does, a line for each source."""
+        lines = [] if self.probes == "device" else [f"on the {self.probes} dummy"]
+        for terminal, drive in self.bias.drives.items() if self.bias else ():
+            unit, other = ("V", "A") if drive.quantity == "v" else ("A", "V")
+            limit = format_quantity(drive.compliance, other)
+            lines.append(f"{terminal} {_range(drive.levels, unit)}, compliance {limit}")
+        if self.bias and not self.rf:
+            first, count = self.bias.segments[0], len(self.bias.segments)
+            if isinstance(first, Point):
+                lines.append("point by point")
+            else:
+                pulsed = " pulsed" if first.pulse else ""
+                sweeps = "sweeps" if count > 1 else "sweep"
+                lines.append(f"in {count}{pulsed} {sweeps} of the analyzer")
+        if rf := self.rf:
+            band = _range([rf.start, rf.stop], "Hz")
+            spacing = " (log)" if rf.log else ""
+            lines.append(f"{band}, {rf.points} points{spacing}, {rf.power:g} dBm")
+        if cv := self.cv:
+            signal = f"{format_quantity(cv.level, 'V')} at {format_quantity(cv.frequency, 'Hz')}"
+            lines.append(f"{self.junction}, meter bias {_range(cv.voltages, 'V')}, {signal}")
+        return "\n".join([*lines, f"ask: {self.prompt}"] if self.prompt else lines)
+
+
+def _range(levels: Any, unit: str) -> str:
+    ends = dict.fromkeys((float(np.min(levels)), float(np.max(levels))))
+    return " to ".join(format_quantity(end, unit) for end in ends)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A checked run. `name`, `duration`, `site_count`, `notes` and `simulated` are public."""
+
+    job: Job = field(repr=False)
+    tasks: tuple[Task, ...] = field(repr=False)
+    contact: BiasPlan | None = field(repr=False)
+    notes: tuple[str, ...]
+    has_station: bool = True
+
+    @property
+    def name(self) -> str:
+        """The sequence's name."""
+        return self.job.sequence.name
+
+    @property
+    def simulated(self) -> bool:
+        """Whether it is a dry run."""
+        return self.job.setup.config is not None
+
+    @property
+    def chucks(self) -> tuple[float | None, ...]:
+        """The chuck temperatures; one None where the chuck is left alone."""
+        return self.job.sequence.chuck_temperatures or (None,)
+
+    @property
+    def has_sites(self) -> bool:
+        """Whether the run has a folder a site, and so needs a prober."""
+        return bool(self.job.wafer or self.job.sequence.chuck_temperatures)
+
+    @property
+    def kinds(self) -> set[str]:
+        """The instruments on the bus that the run uses."""
+        kinds = {kind for task in self.tasks for kind in task.kinds}
+        kinds |= {"dc_analyzer"} if self.contact else set()
+        kinds |= {"prober"} if self.has_sites else set()
+        return kinds & set(self.job.setup.station.instruments)
+
+    @property
+    def site_count(self) -> int:
+        """The number of devices, times the number of temperatures."""
+        wafer = self.job.wafer
+        return len(self.chucks) * (len(wafer.dies) * len(wafer.subsites) if wafer else 1)
+
+    @property
+    def duration(self) -> float:
+        """The expected instrument time in seconds, without the prober's or the operator's."""
+        total = self.site_count * sum(self.contact.durations) if self.contact else 0.0
+        for task in self.tasks:
+            total += task.duration * (len(self.chucks) if self.shared(task) else self.site_count)
+        return total
+
+    def shared(self, task: Task) -> bool:
+        """Return whether one measurement serves all sites at a temperature: a wafer's dummy."""
+        return self.job.wafer is not None and task.probes != "device"
+
+    def peaks(self) -> dict[str, tuple[float, float, float]]:
+        """Return the most voltage, current and power that each terminal's SMU can deliver."""
+        peaks: dict[str, tuple[float, float, float]] = {}
+        for bias in (self.contact, *(task.bias for task in self.tasks)):
+            for terminal, drive in bias.drives.items() if bias else ():
+                (v, i), old = extremes(drive), peaks.get(terminal, (0.0, 0.0, 0.0))
+                peaks[terminal] = (max(v, old[0]), max(i, old[1]), max(v * i, old[2]))
+        return peaks
+
+
+def check(
+    sequence: str | Path,
+    *,
+    station: str | Path | None = None,
+    sim: str | Path | None = None,
+    wafer: str | Path | None = None,
+    settings: Mapping[str, object] | None = None,
+) -> Plan:
+    """Plan a run and check every limit, opening no instrument. Raises `UsageError` to refuse.
+
+    With neither `station` nor `sim`, only the sequence itself is checked.
+    """
+    if station is not None or sim is not None:
+        return make_plan(load_job(sequence, load_setup(station, sim), wafer, settings or {}))
+    document = parse_yaml(_ANY_STATION, Path("(no station)"))
+    setup = Setup(document.validate(Station, document.data), Origin(document, ()))
+    plan = make_plan(load_job(sequence, setup, wafer, settings or {}))
+    note = "No station was given: wiring and limits are not checked, and a 4156C is assumed."
+    return replace(plan, notes=(note, *plan.notes), has_station=False)
+
+
+def make_plan(job: Job) -> Plan:
+    """Return the checked plan of a job."""
+    station, tasks, notes, points = job.setup.station, [], [], 0
+    _check_options(job.setup)
+    for step, origin in zip(job.sequence.steps, job.resolved.origins, strict=True):
+        if lacking := [kind for kind in step.only_with if getattr(station, kind) is None]:
+            notes.append(f"{step.name or 'A prompt'} is skipped: the station has no {lacking[0]}.")
+        elif not any(getattr(station, kind) for kind in step.only_without):
+            task = _task(step, job, origin)
+            points += task.points * (task.rf.points if task.rf else 1)
+            if points > MAX_PLAN_POINTS:
+                raise origin.error(f"this takes the sequence beyond {MAX_PLAN_POINTS} points")
+            tasks.append(task)
+            notes += [note for note in (task.bias.notes if task.bias else ()) if note not in notes]
+    if all(task.prompt for task in tasks):
+        raise job.resolved.origins[0].error("no step measures anything on this station")
+    if len({(t.rf.start, t.rf.stop, t.rf.points, t.rf.log) for t in tasks if t.rf}) > 1:
+        notes.append(
+            "The S-parameter steps have different frequencies. The analyzer drops its "
+            "correction between them unless it can interpolate. The run then stops: calibrate "
+            "with --step, and resume."
+        )
+    plan = Plan(job, tuple(tasks), None, tuple(notes))
+    return plan if job.wafer is None else _on_wafer(plan)
+
+
+def _check_options(setup: Setup) -> None:
+    for kind, instrument in setup.station.instruments.items():
+        with located(setup.origin, kind, "options"):
+            models()[instrument.model].parse_options(instrument.options)
+
+
+def _task(step: Step, job: Job, at: Origin) -> Task:
+    task = Task(step.name or "prompt", step.probes, prompt=step.prompt)
+    if step.dc:
+        bias = plan_bias(step.dc, job.setup.station, at.below("dc"))
+        return replace(task, bias=bias, durations=bias.durations)
+    if step.s_parameters:
+        return _network_task(task, step.s_parameters, job.setup.station, at.below("s_parameters"))
+    return _meter_task(task, step.cv, job, at.below("cv")) if step.cv else task
+
+
+def _network_task(task: Task, step: SParameters, station: Station, at: Origin) -> Task:
+    analyzer, band = station.network_analyzer, step.frequency
+    if analyzer is None:
+        raise at.error("this needs a 'network_analyzer', and the station has none")
+    if step.power > analyzer.max_power:
+        message = limit_message(step.power, analyzer.max_power, "dBm", "network_analyzer.max_power")
+        raise at.error(message, "power")
+    log = band.spacing == "log"
+    rf = RfSweep(
+        band.start, band.to, band.points, log, step.power, step.if_bandwidth, step.averages
+    )
+    model = models()[analyzer.model]
+    with located(at):
+        model.limits.check(rf, model.parse_options(analyzer.options))
+    sweep = model.limits.duration(rf)
+    if step.bias is None:
+        return replace(task, rf=rf, durations=(sweep,))
+    if station.bias_tees is None and set(step.bias.sources) & set(TEED):
+        example = "bias_tees: {max_voltage: 30 V, max_current: 200 mA}"
+        raise at.error(f"the station does not give its tees' limits. Add '{example}'.", "bias")
+    bias = plan_bias(step.bias, station, at.below("bias"), held=True)
+    return replace(task, rf=rf, bias=bias, durations=tuple(t + sweep for t in bias.durations))
+
+
+def meter_sign(polarity: str) -> float:
+    """Return the sign of the meter's bias that makes a junction conduct."""
+    return 1.0 if polarity == "npn" else -1.0
+
+
+def _meter_task(task: Task, step: Cv, job: Job, at: Origin) -> Task:
+    station = job.setup.station
+    if station.c_meter is None:
+        advice = "Add one, or mark the step 'only_with: [c_meter]'."
+        raise at.error(f"this needs a 'c_meter', and the station has none. {advice}")
+    forward, crest = span_levels(step.voltage, at, "voltage"), math.sqrt(2) * step.level
+    highest, most = float(forward.max()) + crest, station.c_meter.max_forward_voltage
+    if highest > most:
+        raise at.error(limit_message(highest, most, "V", "c_meter.max_forward_voltage"), "voltage")
+    largest = float(np.abs(forward).max())
+    limited = {t: limit for t, limit in station.limits.items() if t in step.junction.split("-")}
+    if not limited:
+        example = f"limits: {{{step.junction.split('-')[0]}: {{voltage: 5 V, current: 20 mA}}}}"
+        raise at.error(f"the station has no limit for this junction. Add '{example}'.", "junction")
+    for terminal, limit in limited.items():
+        if largest > limit.voltage:
+            name = f"limits.{terminal}.voltage"
+            raise at.error(limit_message(largest, limit.voltage, "V", name), "voltage")
+    voltages = tuple((meter_sign(job.polarity) * forward + 0.0).tolist())
+    cv = CvSweep(voltages, step.frequency, step.level, step.integration, step.averages, step.delay)
+    limits = models()[station.c_meter.model].limits
+    with located(at):
+        limits.check(cv)
+    return replace(task, cv=cv, junction=step.junction, durations=(limits.duration(cv),))
+
+
+def _on_wafer(plan: Plan) -> Plan:
+    job = plan.job
+    wafer, at = job.wafer, job.wafer_origin
+    assert wafer is not None and at is not None
+    if plan.site_count > MAX_SITES:
+        raise at.error(f"this is {plan.site_count} sites; a run may have {MAX_SITES}", "dies")
+    for task in plan.tasks:
+        if plan.shared(task) and getattr(wafer.dummies, task.probes, None) is None:
+            example = "dummies: {die: [0, 0], open: 1, short: 2}"
+            message = f"the step '{task.name}' needs the {task.probes} dummy. Add '{example}'."
+            raise at.error(message, "dummies")
+    notes = plan.notes
+    if any(task.prompt or task.cv for task in plan.tasks):
+        notes += ("A prompt or a C-V step will wait for the operator at every site.",)
+    if not wafer.contact_check.enabled or job.setup.station.dc_analyzer is None:
+        return replace(plan, notes=notes)
+    bias = _contact_bias(wafer.contact_check, meter_sign(job.polarity))
+    contact = plan_bias(bias, job.setup.station, at.below("contact_check"), held=True)
+    return replace(plan, contact=contact, notes=notes)
+
+
+def _contact_bias(check: ContactCheck, sign: float) -> Bias:
+    limit = check.collector_compliance
+    sources = {
+        "base": {"current": sign * check.base_current, "compliance": check.max_vbe},
+        "collector": {"voltage": sign * check.collector_voltage, "compliance": limit},
+        "emitter": {"voltage": 0, "compliance": limit + 2 * check.base_current},
+    }
+    return Bias.model_validate({**sources, "integration": "short"})

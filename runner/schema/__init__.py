@@ -1,0 +1,1 @@
+"""Sequence, station and wafer map files."""

@@ -1,0 +1,238 @@
+"""The schema of a sequence file, once its ``$parameters`` are filled in."""
+
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+
+from pydantic import Discriminator, Field, Tag, WithJsonSchema, model_validator
+
+from ...instruments.protocols import Integration
+from ...measurements.errors import UsageError
+from ...measurements.types import TERMINALS, Terminal
+from ...measurements.units import parse_quantity
+from ...measurements.yaml_file import Amperes, Dbm, Hertz, Schema, Seconds, Volts, problem
+from .fields import Name, Temperature
+
+Polarity = Literal["npn", "pnp"]
+Structure = Literal["device", "open", "short"]
+Junction = Literal["base-emitter", "base-collector", "substrate-collector"]
+Equipment = Literal["network_analyzer", "c_meter"]
+
+MAX_POINTS = 100_000  # in one step
+
+Count = Annotated[int, Field(ge=1, le=MAX_POINTS), WithJsonSchema({"type": ["integer", "string"]})]
+Duration = Annotated[Seconds, Field(ge=0)]
+Q = TypeVar("Q")
+
+
+def _exactly_one(model: Schema, *keys: str) -> str:
+    values = {key: getattr(model, key) for key in keys}
+    given = [key for key, value in values.items() if value is not None and value is not False]
+    if len(given) != 1:
+        found = f", not {' and '.join(given)} together" if given else ""
+        raise problem(f"give one of {', '.join(keys)}{found}", *given[1:2])
+    return given[0]
+
+
+class Span(Schema, Generic[Q]):
+    """Levels to sweep: a range, a list of `values`, or another terminal's levels plus `offset`."""
+
+    start: Q | None = Field(default=None, alias="from")
+    to: Q | None = None
+    step: Q | None = None
+    points: Count | None = None
+    per_decade: Count | None = Field(
+        default=None, description="Points a decade, for a logarithmic sweep"
+    )
+    values: Annotated[tuple[Q, ...], Field(min_length=1)] | None = None
+    follow: Terminal | None = None
+    offset: Q | None = None
+    outer: bool = Field(default=False, description="Step this once for each whole inner sweep")
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        form = _exactly_one(self, "step", "points", "per_decade", "values", "follow")
+        ranged = form not in ("values", "follow")
+        for key, value in (("from", self.start), ("to", self.to)):
+            if ranged and value is None:
+                raise problem(f"'{key}' is missing. Add it here.")
+            if not ranged and value is not None:
+                raise problem(f"'{key}' does not go with '{form}'. Remove one.", key)
+        if self.offset is not None and form != "follow":
+            raise problem("'offset' needs 'follow: <terminal>'", "offset")
+        if self.outer and form == "follow":
+            raise problem("a follower steps with its leader: mark that one 'outer'", "outer")
+        return self
+
+
+def _form(value: Any) -> str:
+    return "<span>" if isinstance(value, dict | Span) else "<level>"
+
+
+Voltage = Annotated[
+    Annotated[Volts, Tag("<level>")] | Annotated[Span[Volts], Tag("<span>")], Discriminator(_form)
+]
+Current = Annotated[
+    Annotated[Amperes, Tag("<level>")] | Annotated[Span[Amperes], Tag("<span>")],
+    Discriminator(_form),
+]
+
+
+class Source(Schema):
+    """What is forced on one terminal."""
+
+    voltage: Voltage | None = None
+    current: Current | None = None
+    floating: bool = Field(default=False, description="Force 0 A and read the voltage")
+    compliance: float | str = Field(description="The limit of the quantity that is not forced")
+    optional: bool = Field(
+        default=False, description="Leave out on a station without this terminal"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _compliance_in_its_unit(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or not set(data) <= set(cls.model_fields):
+            return data
+        if not {"voltage", "current", "floating"} & set(data):
+            raise problem("give one of voltage, current, floating")
+        unit, example = ("A", "10 mA") if "voltage" in data else ("V", "2 V")
+        if data.get("compliance") is None:
+            raise problem(f"'compliance' is missing. Add a limit such as 'compliance: {example}'.")
+        try:
+            limit = abs(parse_quantity(data["compliance"], unit))
+        except UsageError as error:
+            raise problem(str(error), "compliance") from None
+        if not limit:
+            raise problem(f"a compliance cannot be 0. Give one such as {example}.", "compliance")
+        return {**data, "compliance": limit}
+
+    @model_validator(mode="after")
+    def _one_quantity(self) -> Self:
+        _exactly_one(self, "voltage", "current", "floating")
+        return self
+
+
+class Bias(Schema):
+    """The sources on the terminals. A terminal that is not named gets no source."""
+
+    base: Source | None = None
+    collector: Source | None = None
+    emitter: Source | None = None
+    substrate: Source | None = None
+    integration: Integration = "medium"
+    hold: Duration = Field(default=0.0, description="Wait before the first point of each sweep")
+    delay: Duration = Field(default=0.0, description="Wait at every point")
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        """The sources by terminal."""
+        return {name: source for name in TERMINALS if (source := getattr(self, name))}
+
+
+class Pulses(Schema):
+    """Pulse the swept terminal from zero. A width of 0 means steady levels."""
+
+    width: Duration
+    period: Duration
+
+
+class Dc(Bias):
+    """A DC sweep."""
+
+    pulse: Pulses | None = None
+
+
+class Frequencies(Schema):
+    """The network analyzer's sweep."""
+
+    start: Hertz = Field(alias="from")
+    to: Hertz
+    points: Count = 201
+    spacing: Literal["linear", "log"] = "log"
+
+
+class SParameters(Schema):
+    """All four S-parameters at each bias point; port 1 is the base and port 2 the collector."""
+
+    frequency: Frequencies
+    power: Dbm
+    if_bandwidth: Hertz = 300.0
+    averages: Count = 1
+    bias: Bias | None = None
+
+
+class Cv(Schema):
+    """A junction's capacitance against its voltage, which is positive when forward."""
+
+    junction: Junction
+    voltage: Span[Volts]
+    frequency: Hertz = 1e6
+    level: Volts = Field(default=0.02, description="The rms test signal")
+    integration: Integration = "medium"
+    averages: Count = 1
+    delay: Duration = 0.0
+
+
+class Step(Schema):
+    """A measurement, a prompt to the operator, or another sequence."""
+
+    name: Name | None = None
+    dc: Dc | None = None
+    s_parameters: SParameters | None = None
+    cv: Cv | None = None
+    prompt: str | None = None
+    include: str | None = None
+    arguments: dict[str, Any] | None = Field(default=None, alias="with")
+    probes: Structure = Field(default="device", description="What the probes stand on")
+    only_with: tuple[Equipment, ...] = Field(
+        default=(), description="Skip unless the station has these"
+    )
+    only_without: tuple[Equipment, ...] = Field(
+        default=(), description="Skip if the station has these"
+    )
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        kind = _exactly_one(self, "dc", "s_parameters", "cv", "prompt", "include")
+        if self.name is None and kind not in ("prompt", "include"):
+            raise problem("'name' is missing. It names the step's data file.")
+        if self.arguments is not None and kind != "include":
+            raise problem("'with' sets the parameters of an 'include'", "with")
+        if kind == "include" and (others := self.model_fields_set - {"include", "arguments"}):
+            raise problem("an 'include' takes no key but 'with'", min(others))
+        return self
+
+
+class Bounds(Schema):
+    """Pass limits, in the result's unit."""
+
+    min: float | str | None = None
+    max: float | str | None = None
+
+
+class Extraction(Schema):
+    """A method to run on the steps' data."""
+
+    method: str
+    steps: tuple[str, ...] | None = Field(default=None, description="Use only these steps")
+    roles: dict[str, str] = Field(
+        default={}, description="The step for a role, where biases cannot tell"
+    )
+    settings: dict[str, float | str | None] = {}
+    limits: dict[str, Bounds] = {}
+
+
+class Sequence(Schema):
+    """A bjtbench sequence."""
+
+    format: Literal[1] = 1
+    name: Name
+    description: str = ""
+    written_for: Polarity | None = Field(
+        default=None, description="Mirror every level for a device of the other polarity"
+    )
+    parameters: dict[str, Any] = Field(
+        default={}, description="Defaults for $name; --set overrides them"
+    )
+    chuck_temperatures: tuple[Temperature, ...] = Field(default=(), max_length=100)
+    steps: tuple[Step, ...] = Field(min_length=1)
+    extract: tuple[Extraction, ...] = ()

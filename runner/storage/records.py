@@ -1,0 +1,191 @@
+"""What ``run.json`` and ``results.json`` hold. `method_results` declares ``extraction.json``."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError
+
+from ...measurements.errors import DataError
+
+FORMAT = 1
+
+Limits = Mapping[str, Mapping[str, float]]  # by result: "min", "max" or both
+Verdict = Literal["pass", "fail", "refused", "bad contact"]
+
+
+class Stored(BaseModel):
+    """A JSON object. It is written with the keys that it was given, unknown ones included.
+
+    So a file that is read and written again loses nothing that a later version added.
+    """
+
+    model_config = ConfigDict(extra="allow", populate_by_name=True, defer_build=True)
+
+    @classmethod
+    def from_json(cls, content: object, source: object) -> Self:
+        """Check a file's content, or raise `DataError` with the key that is wrong."""
+        try:
+            return cls.model_validate(content)
+        except ValidationError as error:
+            first = error.errors()[0]
+            key = ".".join(map(str, first["loc"]))
+            if first["type"] == "missing":
+                raise DataError(f"{source}: '{key}' is missing") from None
+            raise DataError(f"{source}: '{key}' is damaged: {first['msg']}") from None
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the content as a file has it."""
+        return self.model_dump(by_alias=True, exclude_unset=True)
+
+    def replace(self, **changes: object) -> Self:
+        """Return a copy with other values."""
+        return self.model_copy(update=changes)
+
+
+# The stored sequence, station and map are read here only as far as a folder's readers need them.
+# The full schemas would refuse a folder whose plug-in is not loaded.
+
+
+class StoredStep(Stored):
+    """A step of the sequence as it was run."""
+
+    name: str | None = None
+    probes: str = "device"
+
+
+class StoredExtraction(Stored):
+    """An ``extract`` entry, with its settings and limits in SI units."""
+
+    method: str
+    steps: list[str] | None = None  # None stands for all of them
+    roles: dict[str, str] = {}
+    settings: dict[str, Any] = {}
+    limits: dict[str, dict[str, float]] = {}
+
+
+class StoredSequence(Stored):
+    """The sequence with its parameters filled in, its includes expanded and its levels mirrored."""
+
+    name: str = ""
+    description: str = ""
+    chuck_temperatures: list[float] = []
+    steps: list[StoredStep] = []
+    extract: list[StoredExtraction] = []
+
+
+class StoredStation(Stored):
+    """The station file."""
+
+    name: str | None = None
+
+
+class StoredWaferMap(Stored):
+    """The wafer map."""
+
+    dies: list[list[int]] = []
+
+
+class RunRequest(Stored):
+    """The files and ``--set`` values that a run was started with. Shipped files go by name."""
+
+    sequence: str | None = None
+    station: str | None = None
+    sim: str | None = None
+    wafer: str | None = None
+    settings: dict[str, JsonValue] = {}
+
+
+class SitePlace(Stored):
+    """Where a site is."""
+
+    name: str = ""
+    wafer: str | None = None
+    x: int | None = None
+    y: int | None = None
+    subsite: str | None = None
+    chuck: float | None = None  # kelvin
+
+
+class RunRecord(Stored):
+    """``run.json``. A site that is still being measured has none, and reads as the defaults."""
+
+    format: int = FORMAT
+    bjtbench: str = ""  # the version that wrote it
+    kind: Literal["run", "site", "extraction"] | None = None
+    state: Literal["running", "stopped", "complete"] = "complete"
+    started: str | None = None
+    finished: str | None = None
+    error: str | None = None
+    warnings: list[str] = []
+    simulated: bool = False
+    instruments: dict[str, str] | None = None  # identities, by kind
+    temperature: float | None = None
+
+    # A measured run, and each of its sites
+    files: dict[str, str] = {}  # by step
+    sequence: StoredSequence = Field(default_factory=StoredSequence)
+    station: StoredStation = Field(default_factory=StoredStation)
+    polarity: str | None = None
+
+    # A run
+    wafer: StoredWaferMap | None = None
+    digest: str | None = None  # of the sequence, station, map, polarity and temperature
+    config: dict[str, Any] | None = None  # a dry run's simulation config
+    request: RunRequest = Field(default_factory=RunRequest)
+    retried_bad_in: list[int] = []  # the numbers of the transcripts that --retry-bad began
+    replay_of: str | None = None
+
+    # A site
+    site: SitePlace | None = None
+    bad_contact: str | None = None
+
+    # An extraction, and each of its sites
+    method: str = ""
+    inputs: list[str] | None = None
+    columns: dict[str, str] | None = None
+
+
+class StoredParameter(Stored):
+    """A parameter in SI units. `passed` is None unless it has limits."""
+
+    value: float | None  # None if it is not finite
+    sigma: float | None
+    unit: str
+    method: str = ""
+    min: float | None = None
+    max: float | None = None
+    passed: bool | None = Field(default=None, validation_alias="pass", serialization_alias="pass")
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """The pass limits that it has, as ``min`` and ``max``."""
+        both = {"min": self.min, "max": self.max}
+        return {key: limit for key, limit in both.items() if limit is not None}
+
+
+class Statistic(Stored):
+    """One parameter over the sites of one kind of device at one temperature."""
+
+    parameter: str
+    subsite: str | None
+    chuck: float | None
+    unit: str
+    count: int
+    mean: float
+    std: float | None
+    median: float
+    min: float
+    max: float
+
+
+class Results(Stored):
+    """``results.json``. On a wafer, a parameter's value and sigma are its mean and spread."""
+
+    format: int = FORMAT
+    parameters: dict[str, StoredParameter]
+    warnings: list[str] = []
+    errors: list[str] = []
+    passed: bool = Field(default=False, validation_alias="pass", serialization_alias="pass")
+    simulated: bool = False
+    sites: dict[Verdict, int] | None = None
+    statistics: list[Statistic] = []

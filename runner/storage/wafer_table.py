@@ -1,0 +1,155 @@
+"""A wafer's or a lot's sites as a table, with statistics."""
+
+import csv
+import io
+import statistics
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import get_args
+
+from ...measurements.atomic import write_atomic
+from ...measurements.text import spreadsheet_safe
+from ..schema.wafer_map import chuck_label
+from .folder import STATISTICS, TABLE, RunFolder, write_results
+from .records import FORMAT, Results, RunRecord, SitePlace, Statistic, StoredParameter, Verdict
+
+VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
+
+_NAMED_SITES = 10  # in a warning; the table has them all
+
+
+@dataclass(frozen=True)
+class _Row:
+    name: str
+    place: SitePlace
+    status: Verdict
+    results: Results
+
+    @property
+    def reason(self) -> str:
+        return "; ".join((*self.results.errors, *self.results.warnings))
+
+
+def status_of(record: RunRecord, results: Results) -> Verdict:
+    """Return a site's verdict."""
+    if record.bad_contact:
+        return "bad contact"
+    if results.errors:
+        return "refused"
+    return "pass" if results.passed else "fail"
+
+
+def tabulate(folder: RunFolder) -> Results:
+    """Write the table, the statistics and ``results.json`` of a folder of sites."""
+    rows = _rows(folder)
+    samples = {name: entry for row in rows for name, entry in row.results.parameters.items()}
+    simulated = any(row.results.simulated for row in rows)
+    figures = _statistics(rows, samples)
+    _write_table(folder.path / TABLE, rows, list(samples))
+    _write_csv(
+        folder.path / STATISTICS,
+        [*Statistic.model_fields, "simulated"],
+        ([*figure.to_json().values(), simulated] for figure in figures),
+    )
+
+    parameters = {
+        _label(figure, rows): StoredParameter(
+            value=figure.mean,
+            sigma=figure.std,
+            unit=figure.unit,
+            method=samples[figure.parameter].method,
+        )
+        for figure in figures
+    }
+    names = {verdict: [row.name for row in rows if row.status == verdict] for verdict in VERDICTS}
+    warnings = [_listed(v, names[v], len(rows)) for v in VERDICTS if v != "pass" and names[v]]
+    if warned := sum(row.status == "pass" and bool(row.reason) for row in rows):
+        warnings.append(f"{warned} passing sites have warnings: see 'reason' in {TABLE}")
+    usable = names["pass"] or names["fail"]
+    results = Results(
+        format=FORMAT,
+        parameters=parameters,
+        warnings=[*folder.parsed_record.warnings, *warnings],
+        errors=[] if usable else [f"no site gave a result: see 'reason' in {TABLE}"],
+        passed=bool(rows) and len(names["pass"]) == len(rows),
+        simulated=simulated,
+        sites={verdict: len(names[verdict]) for verdict in VERDICTS},
+        statistics=figures,
+    )
+    write_results(folder.path, results)
+    return results
+
+
+def _rows(folder: RunFolder) -> list[_Row]:
+    """Return a row for each extracted site."""
+    rows = []
+    for site in folder.sites():
+        if (results := site.parsed_results) is not None:
+            record = site.parsed_record
+            place = record.site or SitePlace()
+            rows.append(_Row(site.path.name, place, status_of(record, results), results))
+    return rows
+
+
+def _write_table(path: Path, rows: Sequence[_Row], names: Sequence[str]) -> None:
+    def cells(row: _Row) -> list[object]:
+        place, numbers = row.place, []
+        for name in names:
+            entry = row.results.parameters.get(name)
+            numbers += [entry.value, entry.sigma] if entry else [None, None]
+        where = [row.name, place.wafer, place.x, place.y, place.subsite, place.chuck]
+        return [*where, row.status, *numbers, row.results.simulated, row.reason]
+
+    where = ["site", "wafer", "x", "y", "subsite", "chuck"]
+    numbers = [column for name in names for column in (name, f"{name}_sigma")]
+    _write_csv(path, [*where, "status", *numbers, "simulated", "reason"], map(cells, rows))
+
+
+def _statistics(rows: Sequence[_Row], samples: dict[str, StoredParameter]) -> list[Statistic]:
+    """Return each parameter's figures. Other devices and other temperatures are not pooled."""
+    groups: dict[tuple[str, str | None, float | None], list[float]] = defaultdict(list)
+    for row in rows:
+        for name in samples:
+            entry = row.results.parameters.get(name)
+            if entry and entry.value is not None:
+                groups[name, row.place.subsite, row.place.chuck].append(entry.value)
+    return [
+        Statistic(
+            parameter=name,
+            subsite=subsite,
+            chuck=chuck,
+            unit=samples[name].unit,
+            count=len(values),
+            mean=statistics.fmean(values),
+            std=statistics.stdev(values) if len(values) > 1 else None,
+            median=statistics.median(values),
+            min=min(values),
+            max=max(values),
+        )
+        for (name, subsite, chuck), values in groups.items()
+    ]
+
+
+def _label(figure: Statistic, rows: Sequence[_Row]) -> str:
+    """Return ``IS``, or ``IS@small@85C`` where a run has several devices and temperatures."""
+    parts = [figure.parameter]
+    if figure.subsite and any(row.place.subsite != figure.subsite for row in rows):
+        parts.append(figure.subsite)
+    if figure.chuck and any(row.place.chuck != figure.chuck for row in rows):
+        parts.append(chuck_label(figure.chuck))
+    return "@".join(parts)
+
+
+def _listed(status: str, names: Sequence[str], total: int) -> str:
+    more = ", ..." if len(names) > _NAMED_SITES else ""
+    return f"{status} at {len(names)} of {total} sites: {', '.join(names[:_NAMED_SITES])}{more}"
+
+
+def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for cells in (columns, *rows):
+        writer.writerow(spreadsheet_safe(c) if isinstance(c, str) else c for c in cells)
+    write_atomic(path, text.getvalue())

@@ -1,0 +1,1 @@
+"""Strict emulators, a module or folder for each instrument."""

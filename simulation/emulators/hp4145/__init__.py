@@ -1,0 +1,1 @@
+"""The HP4145A and HP4145B parameter analyzers."""

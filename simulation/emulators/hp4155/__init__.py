@@ -1,0 +1,1 @@
+"""The HP4155 and HP4156 parameter analyzers, in their three languages."""

@@ -1,0 +1,119 @@
+import numpy as np
+import papers
+import pytest
+from papers import HIGH_VOLTAGE, changed, plotted, values
+
+from bjtbench.extraction import ExtractionError, extract
+from bjtbench.extraction.methods.collector_lifetime import intercept_lifetime, knee_current
+from bjtbench.measurements.errors import UsageError
+
+(SWEEP,), TRUTH = papers.known("high_voltage_npn", "quasi_saturation")
+ALL = {name: value for name, value in TRUTH.items() if name.islower()}
+LEAST = {"collector_width": "300 um", "diffusion_coefficient": "24 cm^2/s"}
+
+
+def run(sweep=SWEEP, settings=LEAST, **more):
+    return extract("collector-lifetime", [sweep], settings | more)
+
+
+def measured(low=1e-5, high=3e-2, **device):
+    sweep = papers.quasi_saturation(HIGH_VOLTAGE | device, low, high)
+    return papers.noisy(sweep, np.random.default_rng(1))
+
+
+def test_known_answers():
+    result = run(settings=ALL)
+    found = values(result)
+    assert found["TAU_V"] == pytest.approx(TRUTH["TAU_V"], rel=0.002)
+    assert found["I0"] == pytest.approx(TRUTH["I0"], rel=0.005)
+    assert 1.06 < found["TAU_V_paper"] / TRUTH["TAU_V"] < 1.10  # the line is only an asymptote
+    assert result.warnings == ()
+
+
+@pytest.mark.parametrize(("hfe0", "intercept"), [(100, 18.6e-3), (52, 9.9e-3)])
+def test_the_papers_table(hfe0, intercept):
+    q = knee_current(300e-6, 6.25e-8, 1e20, 24e-4)
+    assert q == pytest.approx(0.256e-3, abs=0.5e-6)
+    tau = intercept_lifetime(intercept, q, hfe0, 300e-6, 24e-4)
+    assert tau == pytest.approx(13.2e-6, abs=0.05e-6)
+
+
+@pytest.mark.parametrize("hfe0", [100, 52])
+@pytest.mark.parametrize("onset", [40e-6, 160e-6])  # it goes as VCE
+def test_the_lifetime_depends_on_neither_the_emitter_nor_vce(hfe0, onset):
+    result = run(measured(TAU_V=13.2e-6, hfe0=hfe0, I0=onset))
+    found = values(result)
+    del found["TAU_V_paper"]
+    expected = {"TAU_V": 13.2e-6, "HFE0": hfe0, "I0": onset, "Q": 0.2563e-3}
+    assert found == pytest.approx(expected, rel=0.002)
+    assert result.warnings == ()
+
+
+def test_the_modulated_width_is_reported_against_ic():
+    width = plotted(run(settings=ALL), "modulated_width", "from hFE")
+    assert width.y == pytest.approx(300e-6 * (1 - TRUTH["I0"] / width.x), rel=0.002)
+
+
+def test_without_a_plateau_or_hfe0_the_uncertainty_grows():
+    result = run()
+    tau = result.parameters["TAU_V"]
+    assert abs(tau.value - TRUTH["TAU_V"]) < tau.sigma
+    assert tau.sigma > 0.01 * tau.value
+    assert "HFE0" not in result.parameters
+    assert "does not determine HFE0" in result.warnings[0]
+
+
+def test_the_noise_of_a_fixed_range_is_averaged_not_refused():
+    sweep = measured()
+    noise = np.random.default_rng(2).normal(0, 15e-6, len(sweep))
+    tau = run(changed(sweep, ic=sweep["ic"] + noise)).parameters["TAU_V"]
+    assert abs(tau.value - TRUTH["TAU_V"]) < 2 * tau.sigma < 0.03 * tau.value
+
+
+def test_a_gain_that_still_rises_at_low_current_is_left_out():
+    sweep = measured(low=1e-8)
+    result = run(changed(sweep, ib=sweep["ib"] + 1e-6 * np.sqrt(sweep["ic"])))
+    assert 0 in result.selections[0].left_out["the gain is still rising"]
+    assert values(result)["TAU_V"] == pytest.approx(TRUTH["TAU_V"], rel=0.005)
+
+
+def test_settings_override_the_windows():
+    result = run(settings=ALL, ic_max="20 mA", line_ic_min="10 mA")
+    assert SWEEP["ic"][max(result.selections[0].used)] < 20e-3
+    assert values(result)["TAU_V_paper"] < values(run(settings=ALL))["TAU_V_paper"]
+
+
+def test_settings_that_the_sweep_contradicts_are_doubted():
+    assert "the sweep shows 75.8" in run(measured(), hfe0=50).warnings[0]
+    in_centimetres = run(settings=ALL, gummel_number=1e12)
+    assert "The slope gives Q = 256 uA" in in_centimetres.warnings[0]
+    assert values(in_centimetres)["TAU_V"] == pytest.approx(TRUTH["TAU_V"], rel=0.002)
+
+
+def test_the_width_and_diffusion_coefficient_are_required():
+    with pytest.raises(UsageError, match="needs the setting diffusion_coefficient"):
+        run(settings={"collector_width": "300 um"})
+
+
+def high_injection():
+    ic = np.geomspace(1e-6, 5e-2, 60)
+    return papers.sweep_of({"vc": 5.0, "ve": 0.0, "ib": ic / 100 * (1 + ic / 1e-3), "ic": ic})
+
+
+@pytest.mark.parametrize(
+    ("sweep", "cause"),
+    [
+        (measured(high=8e-5), "never reaches quasi-saturation"),
+        (measured(high=2e-4), "never reaches full quasi-saturation"),
+        (high_injection(), "never reaches quasi-saturation"),
+        (changed(SWEEP, ic=np.minimum(SWEEP["ic"], 1e-3)), "most points are in compliance"),
+        (changed(SWEEP, vc=np.repeat([5.0, 10.0], 30)), "VCE is not constant"),
+        (
+            changed(SWEEP, ib=SWEEP["ib"] * (1 + 0.7 * (SWEEP["ic"] > 2e-3)), ie=None),
+            "equation misses",
+        ),
+    ],
+)
+def test_unfit_data_is_refused_by_its_cause(sweep, cause):
+    with pytest.raises(ExtractionError, match=cause):
+        run(sweep)
