@@ -14,11 +14,15 @@ class ExtractionError(BjtbenchError):
 
 @dataclass(frozen=True)
 class Parameter:
-    """A value in SI units with its standard uncertainty; a paper's estimate may have none."""
+    """A value in SI units with its standard uncertainty; a paper's estimate may have none.
+
+    With `bound`, the true value lies above (``lower``) or below (``upper``) the one given.
+    """
 
     value: float
     sigma: float | None
     unit: str
+    bound: Literal["lower", "upper"] | None = None
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,8 @@ def _to_json(value: Any) -> Any:
     """Return JSON data, with null for a number that is not finite."""
     if isinstance(value, np.ndarray):
         return np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
+    if isinstance(value, Parameter):  # a plain value has no key "bound"
+        return _to_json({k: v for k, v in vars(value).items() if k != "bound" or v})
     if is_dataclass(value):
         return {item.name: _to_json(getattr(value, item.name)) for item in fields(value)}
     if isinstance(value, Mapping):
@@ -143,7 +145,7 @@ def _series(data: dict[str, Any]) -> Series:
 def parameters_of(results: Results) -> dict[str, Parameter]:
     """Return the parameters of a ``results.json``."""
     return {
-        name: Parameter(entry.value, entry.sigma, entry.unit)
+        name: Parameter(entry.value, entry.sigma, entry.unit, entry.bound)
         for name, entry in results.parameters.items()
         if entry.value is not None
     }

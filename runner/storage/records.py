@@ -151,6 +151,7 @@ class StoredParameter(Stored):
     value: float | None  # None if it is not finite
     sigma: float | None
     unit: str
+    bound: Literal["lower", "upper"] | None = None
     method: str = ""
     min: float | None = None
     max: float | None = None
