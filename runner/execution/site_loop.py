@@ -14,8 +14,9 @@ from ..planning.plan import Plan, Task
 from ..schema.wafer_map import Site, chuck_label, sites_at
 from ..storage.folder import DUMMIES, SITES, is_run, make_folder, now, write_record
 from ..storage.records import RunRecord, SitePlace
+from .contact import contact_fault
 from .instrument_control import Instruments
-from .steps import contact_fault, measure
+from .steps import measure
 
 _UNKNOWN = "?"
 _SUSPECT_RUN = 5  # bad contacts in a row; at a yield of 80 %, chance gives it once in 3000 sites
@@ -177,7 +178,7 @@ class SiteLoop:
             self._land(None)
         tasks = [] if fault else _remaining_tasks(plan.tasks, folder)
         self._done += sum(t.duration for t in plan.tasks if t not in tasks and not plan.shared(t))
-        self._done += sum(plan.contact.durations) if plan.contact else 0.0
+        self._done += plan.contact.duration if plan.contact else 0.0
         for task in tasks:
             if plan.shared(task):  # copied, so that each site's folder stands alone
                 write(read(self._dummies(site.chuck) / task.file), folder / task.file)
@@ -206,7 +207,7 @@ class SiteLoop:
     def _touch_down(self, where: tuple[int, int, int], site: str) -> str | None:
         """Land on a site and return what the contact check finds wrong."""
         self._land(where)
-        plan, bias = self._plan, self._plan.contact
+        plan, bias = self._plan, self._plan.contact and self._plan.contact.bias
         if bias is None or self._wafer is None:
             return None
         self._progress(site, "contact check")

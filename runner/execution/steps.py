@@ -6,12 +6,10 @@ from functools import partial
 import numpy as np
 
 from ...instruments.protocols import CapacitanceMeter, DcAnalyzer, NetworkAnalyzer, Readings
-from ...measurements import Measurement, NetworkSweep, Provenance, Status, Sweep
+from ...measurements import Measurement, NetworkSweep, Provenance, Sweep
 from ...measurements.types import DC_COLUMNS, Complexes, Floats
-from ...measurements.units import format_quantity
 from ..planning.bias_plan import BiasPlan, Point
 from ..planning.plan import Task, meter_sign
-from ..schema.wafer_map import ContactCheck
 from .instrument_control import Instruments
 
 Report = Callable[[int, Callable[[], Measurement]], None]  # a finished part, and the data so far
@@ -26,11 +24,14 @@ def measure(
     if task.rf:
         return _s_parameters(task, instruments, origin, report)
     if task.bias:
-        return _dc(task.bias, instruments, origin, report)
+        return measure_dc(task.bias, instruments, origin, report)
     return _capacitance(task, instruments["c_meter"], meter_sign(polarity), origin, report)
 
 
-def _dc(bias: BiasPlan, instruments: Instruments, origin: Provenance, report: Report) -> Sweep:
+def measure_dc(
+    bias: BiasPlan, instruments: Instruments, origin: Provenance, report: Report
+) -> Sweep:
+    """Force a bias and read it. The caller turns the outputs off."""
     analyzer: DcAnalyzer = instruments["dc_analyzer"]
     parts: list[Readings] = []
     holding = False
@@ -103,22 +104,3 @@ def _capacitance(
     sweep = Sweep(columns, {"c": found.status}, (column,), provenance=origin)
     report(0, lambda: sweep)
     return sweep
-
-
-def contact_fault(
-    bias: BiasPlan, check: ContactCheck, polarity: str, instruments: Instruments
-) -> str | None:
-    """Take the contact check's reading and return what is wrong with it, if anything."""
-    origin = Provenance(leads=instruments.station.leads())
-    reading = _dc(bias, instruments, origin, lambda index, so_far: None).at_device()
-    vbe, ic = (meter_sign(polarity) * float(reading[name][0]) for name in ("vb", "ic"))
-    seen = f"VBE {format_quantity(vbe, 'V', 3)}, IC {format_quantity(ic, 'A', 3)}"
-    if reading.status["ic"][0] & Status.COMPLIANCE:
-        return f"the collector is shorted, or the device is no {polarity.upper()} ({seen})"
-    if reading.status["vb"][0] & Status.COMPLIANCE or not vbe < check.max_vbe:
-        return f"the base or the emitter is open ({seen})"
-    if vbe < check.min_vbe:
-        return f"the base is shorted ({seen})"
-    if not ic > check.min_gain * check.base_current:
-        return f"the collector is open, or the device has no gain ({seen})"
-    return None

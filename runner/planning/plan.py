@@ -13,13 +13,14 @@ from ...instruments.protocols import CvSweep, RfSweep
 from ...measurements.units import format_quantity
 from ...measurements.yaml_file import parse_yaml
 from ..schema.expansion import Origin
-from ..schema.sequence import Bias, Cv, SParameters, Step, Structure
+from ..schema.sequence import Cv, SParameters, Step, Structure
 from ..schema.station import TEED, Station
-from ..schema.wafer_map import MAX_SITES, ContactCheck
 from .bias_plan import BiasPlan, Point, located, plan_bias
+from .contact import ContactPlan, plan_contact
 from .job import Job, Setup, load_job, load_setup
 from .levels import span_levels
 from .limits import extremes, limit_message
+from .wafer import check_wafer
 
 MAX_PLAN_POINTS = 1_000_000  # bias points, times frequencies, at one site
 
@@ -107,7 +108,7 @@ class Plan:
 
     job: Job = field(repr=False)
     tasks: tuple[Task, ...] = field(repr=False)
-    contact: BiasPlan | None = field(repr=False)
+    contact: ContactPlan | None = field(repr=False)
     notes: tuple[str, ...]
     has_station: bool = True
 
@@ -148,7 +149,7 @@ class Plan:
     @property
     def duration(self) -> float:
         """The expected instrument time in seconds, without the prober's or the operator's."""
-        total = self.site_count * sum(self.contact.durations) if self.contact else 0.0
+        total = self.site_count * self.contact.duration if self.contact else 0.0
         for task in self.tasks:
             total += task.duration * (len(self.chucks) if self.shared(task) else self.site_count)
         return total
@@ -160,7 +161,8 @@ class Plan:
     def peaks(self) -> dict[str, tuple[float, float, float]]:
         """Return the most voltage, current and power that each terminal's SMU can deliver."""
         peaks: dict[str, tuple[float, float, float]] = {}
-        for bias in (self.contact, *(task.bias for task in self.tasks)):
+        checks = self.contact.biases if self.contact else ()
+        for bias in (*checks, *(task.bias for task in self.tasks)):
             for terminal, drive in bias.drives.items() if bias else ():
                 (v, i), old = extremes(drive), peaks.get(terminal, (0.0, 0.0, 0.0))
                 peaks[terminal] = (max(v, old[0]), max(i, old[1]), max(v * i, old[2]))
@@ -191,6 +193,7 @@ def check(
 def make_plan(job: Job) -> Plan:
     """Return the checked plan of a job."""
     station, tasks, notes, points = job.setup.station, [], [], 0
+    steps: list[Step] = []  # those that run on this station
     _check_options(job.setup)
     for step, origin in zip(job.sequence.steps, job.resolved.origins, strict=True):
         if lacking := [kind for kind in step.only_with if getattr(station, kind) is None]:
@@ -201,6 +204,7 @@ def make_plan(job: Job) -> Plan:
             if points > MAX_PLAN_POINTS:
                 raise origin.error(f"this takes the sequence beyond {MAX_PLAN_POINTS} points")
             tasks.append(task)
+            steps.append(step)
             notes += [note for note in (task.bias.notes if task.bias else ()) if note not in notes]
     if all(task.prompt for task in tasks):
         raise job.resolved.origins[0].error("no step measures anything on this station")
@@ -210,8 +214,9 @@ def make_plan(job: Job) -> Plan:
             "correction between them unless it can interpolate. The run then stops: calibrate "
             "with --step, and resume."
         )
-    plan = Plan(job, tuple(tasks), None, tuple(notes))
-    return plan if job.wafer is None else _on_wafer(plan)
+    notes += check_wafer(job, steps)
+    contact = plan_contact(job, [t.bias for t in tasks if t.bias and t.probes == "device"])
+    return Plan(job, tuple(tasks), contact, tuple(notes))
 
 
 def _check_options(setup: Setup) -> None:
@@ -283,34 +288,3 @@ def _meter_task(task: Task, step: Cv, job: Job, at: Origin) -> Task:
     with located(at):
         limits.check(cv)
     return replace(task, cv=cv, junction=step.junction, durations=(limits.duration(cv),))
-
-
-def _on_wafer(plan: Plan) -> Plan:
-    job = plan.job
-    wafer, at = job.wafer, job.wafer_origin
-    assert wafer is not None and at is not None
-    if plan.site_count > MAX_SITES:
-        raise at.error(f"this is {plan.site_count} sites; a run may have {MAX_SITES}", "dies")
-    for task in plan.tasks:
-        if plan.shared(task) and getattr(wafer.dummies, task.probes, None) is None:
-            example = "dummies: {die: [0, 0], open: 1, short: 2}"
-            message = f"the step '{task.name}' needs the {task.probes} dummy. Add '{example}'."
-            raise at.error(message, "dummies")
-    notes = plan.notes
-    if any(task.prompt or task.cv for task in plan.tasks):
-        notes += ("A prompt or a C-V step will wait for the operator at every site.",)
-    if not wafer.contact_check.enabled or job.setup.station.dc_analyzer is None:
-        return replace(plan, notes=notes)
-    bias = _contact_bias(wafer.contact_check, meter_sign(job.polarity))
-    contact = plan_bias(bias, job.setup.station, at.below("contact_check"), held=True)
-    return replace(plan, contact=contact, notes=notes)
-
-
-def _contact_bias(check: ContactCheck, sign: float) -> Bias:
-    limit = check.collector_compliance
-    sources = {
-        "base": {"current": sign * check.base_current, "compliance": check.max_vbe},
-        "collector": {"voltage": sign * check.collector_voltage, "compliance": limit},
-        "emitter": {"voltage": 0, "compliance": limit + 2 * check.base_current},
-    }
-    return Bias.model_validate({**sources, "integration": "short"})
