@@ -9,11 +9,12 @@ from .result import ExtractionError, Parameter, Result
 
 @dataclass(frozen=True)
 class Setting:
-    """A number that the user may give with ``--set``."""
+    """A number that the user may give with ``--set``, or a word if there are `choices`."""
 
     unit: str
     help: str
     positive: bool = True
+    choices: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Inputs:
     settings: Mapping[str, float] = field(default_factory=dict)  # only those that were given
     known: Mapping[str, Parameter] = field(default_factory=dict)  # other methods' results, to keep
     start: Mapping[str, Parameter] = field(default_factory=dict)  # a like device's, to start from
+    words: Mapping[str, str] = field(default_factory=dict)  # the settings that take a word
 
     def sweeps(self, role: str) -> tuple[Sweep, ...]:
         """Return the DC or C-V measurements in a role."""

@@ -12,7 +12,7 @@ from ..measurements.errors import UsageError, suggest
 from ..measurements.types import Measurement, NetworkSweep
 from .method import Inputs, Method
 from .registry import find_method, parse_settings
-from .result import ExtractionError, Parameter, Result
+from .result import ExtractionError, Parameter, Result, keeping
 from .screening import plausibility
 from .screening.biases import has, polarity
 from .screening.roles import ROLES, objection, roles
@@ -34,31 +34,45 @@ def extract(
     """Run a method on measurements, or raise a `BjtbenchError` that says why it cannot be done.
 
     Each measurement's role is told from its biases; a ``(role, measurement)`` pair states it.
-    `settings` are SI numbers or text with units. `known` holds other methods' results to keep, and
-    `start` a like device's to start from. With `pick`, measurements that the method has no use
-    for are passed over instead of refused; a method that requires no role always does so.
+    `settings` are SI numbers, text with units, or words. `known` holds other methods' results to
+    keep, and `start` a like device's to start from. With `pick`, measurements that the method has
+    no use for are passed over instead of refused; a method that requires no role always does so.
+    A refusal has the warnings that came before it in its `warnings`.
     """
     chosen = find_method(method)
     parsed = parse_settings(method, settings)
+    words = {name: value for name, value in parsed.items() if isinstance(value, str)}
+    numbers = {name: value for name, value in parsed.items() if name not in words}
+    warnings: list[str] = []
     # A method masks what is not finite, and the result is checked, so numpy need not warn.
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), keeping(warnings):
         assigned, passed_over = _assign(chosen, data, pick)
-        notes, warnings = (passed_over, []) if pick else ([], passed_over)
+        if not pick:
+            warnings += passed_over
         warnings += [text for _, m in assigned for text in m.provenance.warnings]
-        warnings += [text for role, m in assigned for text in plausibility.check(m, role)]
-        notes = _polarity_note(assigned) + notes
+        for role, measurement in assigned:
+            warnings += plausibility.check(measurement, role)
+        notes = _polarity_note(assigned) + (passed_over if pick else [])
         devices = [m for role, m in assigned if role not in _DUMMIES]
         temperature, temperature_warnings = plausibility.temperature_of(
-            devices, parsed.pop("temperature", None)
+            devices, numbers.pop("temperature", None)
         )
+        warnings += temperature_warnings
         by_role = {role: tuple(m for r, m in assigned if r == role) for role, _ in assigned}
-        result = chosen.run(Inputs(by_role, temperature, parsed, dict(known), dict(start)))
+        inputs = Inputs(by_role, temperature, numbers, _values(known), _values(start), words)
+        result = chosen.run(inputs)
+        parameters = {name: _finite(name, p) for name, p in result.parameters.items()}
     return replace(
         result,
-        parameters={name: _finite(name, p) for name, p in result.parameters.items()},
-        warnings=tuple(dict.fromkeys([*result.warnings, *warnings, *temperature_warnings])),
+        parameters=parameters,
+        warnings=tuple(dict.fromkeys([*result.warnings, *warnings])),
         notes=tuple(dict.fromkeys([*result.notes, *notes])),
     )
+
+
+def _values(parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    """Return the parameters that are values, so that no method takes a bound for one."""
+    return {name: parameter for name, parameter in parameters.items() if not parameter.bound}
 
 
 def _assign(
@@ -153,4 +167,4 @@ def _finite(name: str, parameter: Parameter) -> Parameter:
         raise ExtractionError(f"the data gives no finite value for {name}")
     sigma = parameter.sigma
     sigma = abs(float(sigma)) if sigma is not None and math.isfinite(sigma) else None
-    return Parameter(float(parameter.value), sigma, parameter.unit)
+    return replace(parameter, value=float(parameter.value), sigma=sigma)

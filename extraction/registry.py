@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..measurements.errors import UsageError, suggest
 from ..measurements.units import parse_quantity
@@ -87,13 +87,16 @@ def find_method(name: str) -> Method:
     return methods()[name]
 
 
-def parse_settings(method: str, settings: Mapping[str, object]) -> dict[str, float]:
-    """Return a method's settings in SI units, or raise `UsageError` naming the bad one."""
+def parse_settings(method: str, settings: Mapping[str, object]) -> dict[str, Any]:
+    """Return a method's settings as SI numbers or words, or raise `UsageError` naming a bad one."""
     allowed = {**find_method(method).settings, "temperature": _TEMPERATURE}
-    parsed = {}
+    parsed: dict[str, Any] = {}
     for name, written in settings.items():
         if name not in allowed:
             raise UsageError(f"'{method}' has no setting '{name}'. {suggest(name, allowed)}")
+        if choices := allowed[name].choices:
+            parsed[name] = _word(name, written, choices)
+            continue
         try:
             parsed[name] = parse_quantity(written, allowed[name].unit)
         except UsageError as error:
@@ -103,6 +106,13 @@ def parse_settings(method: str, settings: Mapping[str, object]) -> dict[str, flo
         if allowed[name].positive and parsed[name] <= 0:
             raise UsageError(f"setting '{name}' must be above zero, not {written}")
     return parsed
+
+
+def _word(name: str, written: object, choices: tuple[str, ...]) -> str:
+    for word in choices:
+        if word.lower() == str(written).strip().lower():
+            return word
+    raise UsageError(f"setting '{name}' cannot be '{written}'. {suggest(written, choices)}")
 
 
 def _check_kelvin(kelvin: float, written: object) -> None:

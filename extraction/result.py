@@ -1,6 +1,7 @@
 """What a method returns: parameters, warnings, the points that it used, and its plots as data."""
 
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,6 +11,16 @@ from ..measurements.types import Floats
 
 class ExtractionError(BjtbenchError):
     """The data cannot support a result. The text gives the cause."""
+
+
+@contextmanager
+def keeping(warnings: Sequence[str]) -> Generator[None]:
+    """Add `warnings` to any refusal inside. A list counts as it stands at the refusal."""
+    try:
+        yield
+    except BjtbenchError as error:
+        error.warnings = tuple(dict.fromkeys([*error.warnings, *warnings]))
+        raise
 
 
 @dataclass(frozen=True)

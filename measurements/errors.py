@@ -7,6 +7,8 @@ from difflib import get_close_matches
 class BjtbenchError(Exception):
     """Base class. The text names the file, the place and the cause, and is fit to show a user."""
 
+    warnings: tuple[str, ...] = ()  # what was already in doubt, and may explain the error
+
 
 class UsageError(BjtbenchError):
     """A bad argument, setting, sequence, station or config. Nothing was measured."""

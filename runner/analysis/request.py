@@ -59,7 +59,7 @@ class Request:
     """A method with the user's settings, and the results that it should keep."""
 
     method: str
-    settings: Mapping[str, float]
+    settings: Mapping[str, float | str]
     merged: tuple[Merged, ...]
 
     @property

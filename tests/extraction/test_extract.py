@@ -11,12 +11,14 @@ from bjtbench.extraction import (
     Method,
     Parameter,
     Result,
+    Setting,
     extract,
     methods,
     parse_settings,
     register_method,
     registry,
 )
+from bjtbench.extraction.result import keeping
 from bjtbench.measurements import DataError, UsageError, data_files, read
 
 GUMMEL = known("forward_gummel")
@@ -83,6 +85,48 @@ def test_bad_settings(method, settings, message):
 def test_settings_take_units():
     given = {"spot_frequency": "30 GHz", "temperature": "77 K"}
     assert parse_settings("transit-frequency", given) == {"spot_frequency": 3e10, "temperature": 77}
+
+
+def test_a_setting_may_take_a_word(monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+    settings = {"shape": Setting("", "", choices=("flat", "round")), "size": Setting("m", "")}
+
+    def run(inputs):
+        return Result({}, notes=(f"{inputs.words} {inputs.settings}",))
+
+    register_method(Method("mine", "", run, ("forward_gummel",), settings=settings))
+    result = extract("mine", [GUMMEL], {"shape": " Round", "size": "2 m"})
+    assert result.notes[0] == "{'shape': 'round'} {'size': 2.0}"
+    with pytest.raises(UsageError, match=r"'shape' cannot be 'rond'\. Did you mean 'round'"):
+        parse_settings("mine", {"shape": "rond"})
+    with pytest.raises(UsageError, match="Choose from: flat, round"):
+        parse_settings("mine", {"shape": 1})
+
+
+def test_a_refusal_keeps_the_warnings_that_came_before_it(monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+
+    def run(_):
+        warnings = []
+        with keeping(warnings):
+            warnings.append("Most biases are left out.")
+            raise ExtractionError("too few remain")
+
+    register_method(Method("mine", "", run, ("forward_gummel",)))
+    with pytest.raises(ExtractionError, match="too few remain") as refusal:
+        extract("mine", [noted(GUMMEL, temperature=None)])
+    own, assumed = refusal.value.warnings
+    assert own == "Most biases are left out."
+    assert "300.15 K is assumed" in assumed
+
+
+def test_a_bound_stays_one_and_is_never_handed_on_as_a_value(monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+    bound, value = Parameter(2.0, 0.1, "V", "lower"), Parameter(3.0, 0.1, "V")
+    method = Method("mine", "", lambda i: Result({"X": bound, **i.known}), ("forward_gummel",))
+    register_method(method)
+    result = extract("mine", [GUMMEL], known={"VAF": bound, "VAR": value})
+    assert result.parameters == {"X": bound, "VAR": value}
 
 
 def test_temperature_comes_from_the_setting_then_the_data_then_a_default():
