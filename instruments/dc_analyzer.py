@@ -59,11 +59,9 @@ class SmuAnalyzer(Driver):
     """Checks requests, rounds levels and keeps track of held bias. Subclasses do the talking.
 
     A voltage compliance acts on one side only: that of the forced current, and the positive side
-    at 0 A. So a floating terminal that the others can pull below its limit is given a negative
-    compliance where the language has one, and elsewhere the smallest negative current.
+    at 0 A. So a floating terminal that the others can pull below its limit is given the smallest
+    negative current. (The FLEX manual both allows and forbids a negative compliance at 0 A.)
     """
-
-    _has_signed_compliance = False
 
     def __init__(self, bus: Bus, model: str) -> None:
         super().__init__(bus, model)
@@ -158,8 +156,6 @@ class SmuAnalyzer(Driver):
             floating = force.quantity == "i" and force.level == 0
             if not floating or -min(reach) <= max(*reach, force.compliance):
                 return force
-            if self._has_signed_compliance:
-                return replace(force, compliance=-force.compliance)
             return replace(force, level=-limits.resolution("i", 0))
 
         return tuple(map(guard, rounded))
@@ -175,7 +171,7 @@ def _readings(
     for channel, (values, status) in traces.items():
         if forces[channel].quantity == "i":
             # On its open side the instrument neither limits the voltage nor reports it.
-            beyond = np.abs(values) > abs(forces[channel].compliance) * _COMPLIANCE_SLACK
+            beyond = np.abs(values) > forces[channel].compliance * _COMPLIANCE_SLACK
             status[beyond] |= np.uint8(Status.COMPLIANCE)
     return Readings(
         forced,

@@ -222,6 +222,24 @@ class DcLimits:
             )
         if ramp.quantity == "i":
             _check_current_pulse(np.append(self.levels(ramp), pulse.base), ramp.compliance)
+        else:
+            height = float(np.abs(self.levels(ramp) - pulse.base).max())
+            _check_voltage_pulse(height, ramp.compliance)
+
+
+def _check_voltage_pulse(height: float, compliance: float) -> None:
+    """The least compliance is that of the 4155C GPIB Command Reference, page 1-177."""
+    if height <= 2:
+        least = 2e-9
+    elif height <= 20:
+        least = 1.111e-6 * height - 2.22e-6
+    else:
+        least = 20e-6
+    if compliance <= least:
+        raise UsageError(
+            f"a voltage pulse of {format_quantity(height, 'V')} needs a compliance above "
+            f"{format_quantity(least, 'A')}. Raise the compliance."
+        )
 
 
 def _check_current_pulse(levels: Floats, compliance: float) -> None:

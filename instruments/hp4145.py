@@ -8,6 +8,7 @@ from functools import partial
 from ..measurements.types import Floats, Status
 from .dc_analyzer import OTHER, SmuAnalyzer, Trace, patience, text, trace
 from .dc_limits import sources
+from .errors import InstrumentError
 from .protocols import DcSweep, Force, Integration, Ramp
 from .transport.bus import TIMEOUT, Bus, number
 
@@ -36,6 +37,10 @@ _INTEGRATION = {"short": "IT1", "medium": "IT2", "long": "IT3"}
 _VOLTAGE_RANGES = {2.0: -1, 20.0: 1, 40.0: 2, 100.0: 3}  # only an HP4155 has the first
 _LOG_MODES = {10: 2, 25: 3, 50: 4}
 _RESTART = 30.0  # a device clear keeps it busy for some seconds
+
+
+class _Refusal(InstrumentError):
+    """The analyzer did not take a command, and nothing else is wrong."""
 
 
 def _fault(status: int) -> str:
@@ -72,7 +77,8 @@ class UserMode(SmuAnalyzer):
 
     def _check(self, status: int) -> int:
         if fault := _fault(status):
-            raise self._bus.error(f"{fault} (status byte {status:#04x})")
+            kind = InstrumentError if status & (_EMERGENCY | _SELF_TEST_FAILED) else _Refusal
+            raise self._bus.error(f"{fault} (status byte {status:#04x})", kind)
         return status
 
     def _command(self, *commands: str) -> None:
@@ -115,6 +121,7 @@ class HP4145(UserMode):
     def __init__(self, bus: Bus, model: str) -> None:
         super().__init__(bus, model)
         bus.termination = "\r\n"
+        self._signs_step = True
 
     def connect(self) -> str:
         """Check and return the identity, and get ready. Turns nothing on."""
@@ -139,6 +146,21 @@ class HP4145(UserMode):
         self._sent["mode"] = "US"
 
     def _sweep(self, sweep: DcSweep) -> tuple[Floats, dict[int, Trace]]:
+        """Sources differ on the sign of a descending sweep's step, so a refusal tries the other."""
+        try:
+            return self._run(sweep)
+        except _Refusal as refusal:
+            if sweep.ramp.per_decade or sweep.ramp.stop > sweep.ramp.start:
+                raise
+            self._sent.clear()
+            self._signs_step = not self._signs_step
+            try:
+                return self._run(sweep)
+            except _Refusal:
+                self._signs_step = not self._signs_step
+                raise refusal from None
+
+    def _run(self, sweep: DcSweep) -> tuple[Floats, dict[int, Trace]]:
         forces = sources(sweep)
         names = {n: f"'{OTHER[force.quantity].upper()}{n}'" for n, force in sorted(forces.items())}
         self._define(sweep, list(names.values()))
@@ -175,7 +197,8 @@ class HP4145(UserMode):
             mode, values = _LOG_MODES[ramp.per_decade], [levels[0], self._limits.log_stop(ramp)]
         else:
             step = (ramp.stop - ramp.start) / (ramp.points - 1)
-            mode, values = 1, [levels[0], levels[0] + step * (ramp.points - 1), step]
+            stop = levels[0] + step * (ramp.points - 1)
+            mode, values = 1, [levels[0], stop, step if self._signs_step else abs(step)]
         return f"{ramp.quantity.upper()}R{mode},{','.join(map(text, [*values, ramp.compliance]))}"
 
     def _fetch(self, name: str, ramp: Ramp) -> Trace:

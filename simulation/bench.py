@@ -121,6 +121,13 @@ class Bench:
         self._chuck.forbid_bias("change of cables")
         self._fixture.meter = (high, low) if high and low else None
 
+    def fit_resistor(self, first: str, second: str, ohms: float) -> None:
+        """Put a resistor between two terminals' probes, in place of the device."""
+        if first == second or not {first, second} <= set(TERMINALS):
+            raise UsageError(f"a resistor needs two different terminals, not {first} and {second}")
+        self._chuck.forbid_bias("change of cables")
+        self._fixture.resistor = (first, second, ohms)
+
     def set_temperature(self, kelvin: float) -> None:
         """Bring the chuck to a temperature by hand."""
         self._chuck.settle_at(kelvin)

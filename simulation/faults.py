@@ -28,6 +28,15 @@ class Fault(Schema):
         "open_probe",
         "interlock",
         "calibration_off",
+        "emergency",
+        "source_trip",
+        # Instruments as they would be if a fact that no manual confirms were otherwise:
+        "bias_stays_after_sweep",
+        "bias_stays_after_clear",
+        "coarse_log_levels",
+        "unsigned_step",
+        "one_way_trigger",
+        "no_line_end",
     ]
     instrument: Role | None = None
     command: str | None = None

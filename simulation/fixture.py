@@ -75,6 +75,7 @@ class Fixture:
         self.chuck = chuck
         self.faults = faults
         self.meter: tuple[str, str] | None = None  # its High and Low; it displaces the SMUs
+        self.resistor: tuple[str, str, float] | None = None  # in place of the site: ends and ohms
         self.bias: Callable[[], Mapping[str, Drive]] = dict  # the DC analyzer's, at this moment
         self._leads = leads
         self._random = np.random.default_rng(config.contents.seed)
@@ -139,6 +140,8 @@ class Fixture:
 
     def _site(self) -> list[Part]:
         chuck = self.chuck
+        if self.resistor:
+            return [Resistor(*self.resistor)]
         if chuck.subsite == OPEN_DUMMY:
             return []
         if chuck.subsite != DEVICE or chuck.die in chuck.wafer.shorted:
@@ -153,7 +156,15 @@ class Fixture:
         """Solve the DC circuit. A held bias is read many times, so the last solution is kept."""
         chuck, connected = self.chuck, self._connected()
         sources = {terminal: drive.fingerprint() for terminal, drive in drives.items()}
-        key = (chuck.die, chuck.subsite, chuck.temperature, connected, leads, sources)
+        key = (
+            chuck.die,
+            chuck.subsite,
+            chuck.temperature,
+            self.resistor,
+            connected,
+            leads,
+            sources,
+        )
         if self._last is None or self._last[0] != key:
             parts = self._site() if connected else []
             parts += [Capacitor(terminal, GROUND, 0.0) for terminal in TERMINALS]  # makes the nodes

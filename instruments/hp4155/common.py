@@ -68,7 +68,7 @@ def measuring_range(limits: DcLimits, force: Force, fixed: bool) -> float:
     Auto-ranging stops at 1 nA, which reads to 10 fA: an HP4156's lower ranges take up to a second
     a reading. But no range may lie above that of the compliance.
     """
-    limit = abs(force.compliance)
+    limit = force.compliance
     if force.quantity == "i":
         return limits.range_for("v", limit if fixed else 0)
     if limits.model.startswith("HP4156") and limit <= 1e-10:

@@ -76,8 +76,6 @@ def _decode(data: bytes, columns: Sequence[_Column]) -> list[Trace]:
 class HP4155Flex(SmuAnalyzer):
     """An HP4155B, HP4155C, HP4156B or HP4156C."""
 
-    _has_signed_compliance = True
-
     def _synchronise(self) -> None:
         bus = self._bus
         self._require("415", return_to_scpi(bus, has_flex=True, known=bool(self._identity)))
@@ -112,10 +110,8 @@ class HP4155Flex(SmuAnalyzer):
 
     def _force(self, force: Force) -> str:
         code = _code(force.quantity, self._limits.range_for(force.quantity, force.level))
-        return (
-            f"D{force.quantity.upper()} {force.channel},{code},{text(force.level)},"
-            f"{text(force.compliance)}{',1' if force.compliance < 0 else ''}"
-        )
+        head = f"D{force.quantity.upper()} {force.channel}"
+        return f"{head},{code},{text(force.level)},{text(force.compliance)}"
 
     def _release(self, channels: Sequence[int]) -> None:
         # No switch opens before all are at 0 V: an open base lowers the breakdown voltage.
@@ -205,5 +201,5 @@ class HP4155Flex(SmuAnalyzer):
             columns.append((ramp.channel, ramp.quantity, False))
         count = len(columns) * (ramp.points if ramp else 1)
         self._bus.write(f"RMD? {count}")
-        data = self._bus.read_bytes(_RECORD * count)
+        data = self._bus.read_bytes(_RECORD * count, end=b"\n")
         return self._bus.parse(data, lambda data: _decode(data, columns))

@@ -85,7 +85,9 @@ class HP4155Scpi(UserMode):
             return []
         self._sent = {"mode": str(commands)}
         # Self-calibration wants open terminals, and would start in the middle of a run.
-        return [":CAL:AUTO OFF", ":FORM:DATA ASC", *commands, ":PAGE:DISP:MODE LIST"]
+        # An emergency shows in the status byte only as far as its mask lets it.
+        general = [":CAL:AUTO OFF", ":STAT:EMER:ENAB 32767", ":FORM:DATA ASC"]
+        return [*general, *commands, ":PAGE:DISP:MODE LIST"]
 
     def _settings(self, sweep: DcSweep, forces: list[Force]) -> dict[str, str]:
         settings = {f"VAR1:{key}": value for key, value in self._ramp(sweep.ramp).items()}

@@ -110,12 +110,13 @@ class Bus:
         except ValueError:
             raise self.garbled(reply) from None
 
-    def read_bytes(self, count: int, timeout: float = TIMEOUT) -> bytes:
-        """Read exactly `count` bytes, whatever they are."""
-        data = self._operate("read", lambda: self._link.read(count, timeout))
-        if len(data) != count:
+    def read_bytes(self, count: int, timeout: float = TIMEOUT, *, end: bytes = b"") -> bytes:
+        """Read exactly `count` bytes, whatever they are, and drop the `end` that follows them."""
+        data = self._operate("read", lambda: self._link.read(count + len(end), timeout))
+        # Early transcripts hold the bytes without their end.
+        if len(data) < count or data[count:] not in (end, b""):
             raise self.garbled(data)
-        return data
+        return data[:count]
 
     def ask(self, command: str, parse: Callable[[str], T] = str, timeout: float = TIMEOUT) -> T:
         """Send a query and return its parsed reply."""

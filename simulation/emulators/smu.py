@@ -81,7 +81,6 @@ class Output:
     level: float | Floats
     compliance: float | Floats  # a magnitude
     lowest_range: float = 0.0
-    compliance_sign: int = 0  # of a voltage compliance; 0 follows the sign of the current
 
     def at(self, step: int) -> "Output":
         """Return the output as it is at one step."""
@@ -130,10 +129,21 @@ class Smus:
     wiring: Mapping[str, int | str]
     fixture: Fixture
     outputs: dict[int, Output] = field(default_factory=dict)
+    _stuck: dict[int, Output] = field(default_factory=dict)  # on, though the instrument let go
+
+    def has_fault(self, kind: str) -> bool:
+        """Return whether a fault of this kind has set in."""
+        return bool(self.fixture.faults.present(kind))
+
+    def stick_if(self, kind: str) -> None:
+        """With this fault, the present levels stay on until their SMUs next measure."""
+        if self.has_fault(kind):
+            self._stuck |= {n: o.at(-1) for n, o in self.outputs.items() if np.any(o.level)}
 
     def outputs_on(self) -> list[str]:
         """Name each SMU that forces anything but zero."""
-        return [f"SMU{n}" for n, output in sorted(self.outputs.items()) if np.any(output.level)]
+        outputs = self.outputs | self._stuck
+        return [f"SMU{n}" for n, output in sorted(outputs.items()) if np.any(output.level)]
 
     def present_bias(self) -> dict[str, Drive]:
         """Return what each terminal is driven with at this moment."""
@@ -149,7 +159,7 @@ class Smus:
     def locked_out(self, output: Output | None = None) -> bool:
         """Return whether the open interlock forbids `output`; without one, whether it is open."""
         high = output is None or output.peak["v"] > self.specification.interlock_voltage
-        return high and bool(self.fixture.faults.present("interlock"))
+        return high and self.has_fault("interlock")
 
     def range_for(self, quantity: str, values: float | Floats, lowest: float = 0.0) -> Floats:
         """Return the lowest range, from `lowest` up, that holds each value."""
@@ -168,7 +178,10 @@ class Smus:
     ) -> tuple[list[Trace], float]:
         """Read the meters at each step of `outputs`. Also return the seconds that it takes."""
         drives = {n: self._drive(output, steps) for n, output in self.outputs.items()}
-        solved = self.fixture.solve(self._drives(self.outputs, steps))
+        self._stuck = {n: output for n, output in self._stuck.items() if n not in self.outputs}
+        solved = self.fixture.solve(self._drives(self._stuck | self.outputs, steps))
+        if steps > 1:
+            self.stick_if("bias_stays_after_sweep")
         states = {n: drive.unloaded() for n, drive in drives.items()}
         states |= {n: solved[t] for t, n in self.wiring.items() if n in drives}
         in_compliance = sum(state.limited.astype(int) for state in states.values())
@@ -217,7 +230,7 @@ class Smus:
         high = output.compliance + np.zeros(steps)
         low = -high
         if output.quantity == "i":  # a voltage compliance acts one way; the rail stops the other
-            upward = output.compliance_sign > 0 if output.compliance_sign else level >= 0
+            upward = level >= 0
             rail = self.range_for("v", high, lowest=20.0)
             low, high = np.where(upward, -rail, low), np.where(upward, high, rail)
         return Drive(output.quantity, level, low, high, self.specification.resistance)

@@ -24,7 +24,7 @@ LEVELS = [record(0, 0, 11, -4000, 1, 1), record(0, 0, 11, -7000, 130, 1)]
 
 
 def interleaved(*columns):
-    return b"".join(b"".join(row) for row in zip(*columns, strict=True))
+    return b"".join(b"".join(row) for row in zip(*columns, strict=True)) + b"\n"
 
 
 def wire(replies=(), language=b"0\n"):
@@ -33,7 +33,7 @@ def wire(replies=(), language=b"0\n"):
         "*IDN?": b"HEWLETT-PACKARD,4156C,0,03.04:04.05:01.00\n",
         ":PAGE:SCON:STAT?": b"IDLE\n",
         "ERR?": NO_ERROR,
-        "RMD? 1": bytes.fromhex("95 00 00 C0 90 01"),
+        "RMD? 1": bytes.fromhex("95 00 00 C0 90 01 0A"),
         "RMD? 6": interleaved(BASE, EMITTER, LEVELS),
     }
     return Wire(standard | dict(replies), {"XE": [2, 2, 0]})
@@ -68,7 +68,7 @@ def test_the_manuals_binary_example_is_154_fa_and_no_fault():
     [(record(1, 1, 19, 2**25 - 1, 129, 1), Status.OVERFLOW), (record(1, 7, 31, 0, 192, 31), 16)],
 )
 def test_overflow_and_the_dummy_after_an_abort_give_no_number(reply, status):
-    driver = wire({"RMD? 1": reply}).connected("HP4156C")
+    driver = wire({"RMD? 1": reply + b"\n"}).connected("HP4156C")
     driver.hold([Force(1, "v", 1.0, 1e-3)])
     found = driver.spot("short")
     assert np.isnan(found.measured[1]).all()
@@ -117,11 +117,11 @@ def test_pulses_measure_one_smu_at_a_time_and_the_filter_comes_back():
     )
 
 
-def test_a_floating_terminal_gets_a_negative_compliance_and_exactly_no_current():
+def test_a_floating_terminal_gets_the_smallest_negative_current_and_no_negative_compliance():
     bus = wire()
     driver = bus.connected("HP4156C")
     driver.hold([Force(4, "v", -5.0, 1e-3), Force(3, "i", 0.0, 2.0)])
-    assert "DI 3,11,0.0000E+00,-2.0000E+00,1" in bus.log
+    assert "DI 3,11,-1.0000E-13,2.0000E+00" in bus.log
     bus.log.clear()
     driver.hold([Force(4, "v", -6.0, 1e-3), Force(3, "i", 0.0, 2.0)])
     assert bus.log == ["DV 4,12,-6.0000E+00,1.0000E-03", "ERR?"]

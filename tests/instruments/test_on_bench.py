@@ -23,7 +23,7 @@ from bjtbench.instruments import (
     Transcript,
     models,
 )
-from bjtbench.measurements import Status
+from bjtbench.measurements import Status, UsageError
 from bjtbench.simulation import Attached, Bench, load_config
 from bjtbench.simulation.faults import Fault
 
@@ -175,6 +175,39 @@ def test_an_open_interlock_is_named(model):
         driver.sweep(DcSweep(Ramp(C, "v", 0.0, 50.0, 3, 1e-3), COMMON[:1]))
     driver.off()
     assert bench.outputs_on() == []
+
+
+@pytest.mark.parametrize("model", ["HP4155A", "HP4156C"])
+def test_an_emergency_during_a_sweep_is_named(model):
+    bench, driver = connected(model)
+    bench.inject(Fault(kind="emergency", command="SING" if model == "HP4155A" else "XE"))
+    with pytest.raises(InstrumentError, match="emergency"):
+        driver.sweep(SHORT_GUMMEL)
+    assert bench.outputs_on() == []
+
+
+def test_a_4145_that_refuses_a_negative_step_still_sweeps_downwards():
+    bench, driver = connected("HP4145B")
+    expected = driver.sweep(SHORT_GUMMEL).measured[C]
+    bench.inject(Fault(kind="unsigned_step"))
+    driver.recover()
+    before = len(bench.refusals)
+    np.testing.assert_allclose(driver.sweep(SHORT_GUMMEL).measured[C], expected, rtol=0.01)
+    driver.sweep(GUMMEL)
+    assert len(bench.refusals) == before + 1  # it asks once
+
+
+@pytest.mark.parametrize("model", ["HP4155A", "HP4156C"])
+@pytest.mark.parametrize(
+    ("height", "too_small", "enough"), [(1, 2e-9, 3e-9), (5, 3e-6, 4e-6), (30, 20e-6, 21e-6)]
+)
+def test_a_voltage_pulse_needs_a_least_compliance(model, height, too_small, enough):
+    def pulses(compliance):
+        return DcSweep(Ramp(C, "v", 0.0, height, 2, compliance), pulse=Pulse(1e-3, 0.05))
+
+    with pytest.raises(UsageError, match=r"needs a compliance above"):
+        models()[model].limits.check_sweep(pulses(too_small))
+    assert len(connected(model)[1].sweep(pulses(enough)).measured[C]) == 2
 
 
 def dc_work(driver):

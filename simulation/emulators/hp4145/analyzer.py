@@ -88,6 +88,7 @@ class Hp4145(Emulator):
 
     def clear(self) -> None:
         """Go back to the menu page and the initial settings, with the outputs off."""
+        self.smus.stick_if("bias_stays_after_clear")
         self._reset()
 
     def is_complete(self, text: str) -> bool:
@@ -138,6 +139,10 @@ class Hp4145(Emulator):
     def sweep_levels(self, levels: Floats) -> Floats:
         """Return the levels that are run for a programmed staircase."""
         return levels
+
+    def takes_negative_step(self) -> bool:
+        """Return whether a descending sweep needs a negative step, or else refuses one."""
+        return not self.smus.has_fault("unsigned_step")
 
     def source_data(self, outputs: dict[int, Output], steps: int) -> dict[str, Floats]:
         """Return the forced values that ``DO`` gives: none."""
@@ -192,10 +197,14 @@ class Hp4145(Emulator):
         spacing = parse_choice(arguments[:1], (1, 2, 3, 4))
         if spacing == 1:
             start, stop, step, compliance = parse_numbers(arguments[1:], 4)
+            if not self.takes_negative_step():
+                step = math.copysign(parse_within(arguments[3:4], 0, 200), stop - start)
             levels = staircase(start, stop, step)
         else:
             start, stop, compliance = parse_numbers(arguments[1:], 3)
             levels = log_staircase(start, stop, _PER_DECADE[spacing])
+            if self.smus.has_fault("coarse_log_levels"):
+                levels = np.array([float(f"{level:.1e}") for level in levels])
         if not 1 <= len(levels) <= self.most_steps:
             raise illegal("step overflow, or a sweep that cannot reach its stop")
         self.program.var1 = self._checked(header, self.sweep_levels(levels), compliance, VAR1)

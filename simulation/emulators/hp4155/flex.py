@@ -48,12 +48,14 @@ class Hp4155Flex(Ieee4882):
     def clear(self) -> None:
         """A device clear resets the settings and leaves every switch closed at 0 V."""
         super().clear()
+        self.smus.stick_if("bias_stays_after_clear")
         self._reset()
 
     def summary(self) -> int:
-        """Return the bits for measuring, a waiting reply and waiting data."""
+        """Return the bits for an emergency, measuring, a waiting reply and waiting data."""
         waiting = 16 if self._buffer or self.link.replies else 0
-        return (2 if self.link.busy else 0) | (8 if self.link.replies else 0) | waiting
+        state = (1 if self.smus.has_fault("emergency") else 0) | (2 if self.link.busy else 0)
+        return state | (8 if self.link.replies else 0) | waiting
 
     def split(self, message: str) -> list[str]:
         """A line is one command. One that ends in a semicolon waits for the next line."""
@@ -122,8 +124,10 @@ class Hp4155Flex(Ieee4882):
     def _force(self, header: str, values: list[float]) -> None:
         n, code, level, compliance, as_given = padded(values, 3, OMITTED, 0)
         output = self._setup.output(header, self._setup.connected(n), code, level, compliance)
-        sign = (-1 if compliance < 0 else 1) * one_of(as_given, (0, 1))
-        self.smus.outputs[int(n)] = replace(output, compliance_sign=sign)
+        # The manual both allows and forbids a compliance against the output's sign.
+        if one_of(as_given, (0, 1)) and (compliance < 0) != (level < 0):
+            raise error(551)
+        self.smus.outputs[int(n)] = output
 
     def _spot(self, header: str, values: list[float]) -> None:
         setup, (n, code) = self._setup, padded(values, 1, 0)

@@ -77,4 +77,4 @@ def encode(data: list[Datum], form: int) -> bytes:
         payload = b"".join(datum.binary() for datum in data)
     else:
         payload = ",".join(datum.text(header=form != 2) for datum in data).encode("ascii")
-    return payload + {4: b"", 5: b","}.get(form, b"\n")
+    return payload + (b"," if form == 5 else b"\n")

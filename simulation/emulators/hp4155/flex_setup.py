@@ -31,6 +31,7 @@ _ERRORS = {
     532: "Too many channels for a pulsed measurement.",
     534: "No measurement mode or source is set.",
     547: "The follower needs a sweep source first.",
+    551: "Improper polarity of the compliance.",
     554: "Improper ends of a logarithmic sweep.",
     569: "The pulse period is too short.",
 }

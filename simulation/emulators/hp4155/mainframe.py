@@ -57,9 +57,14 @@ def period_fits(width: float, period: float) -> bool:
 
 
 def can_pulse(output: Output, base: float) -> bool:
-    """Return whether a pulsed current keeps to one sign, and to 2 V while it is small."""
+    """Return whether a voltage pulse has the compliance to rise in time.
+
+    A pulsed current must keep to one sign, and to 2 V while it is small.
+    """
     if output.quantity == "v":
-        return True
+        height = float(np.abs(output.level - base).max())
+        least = 2e-9 if height <= 2 else 1.111e-6 * height - 2.22e-6 if height <= 20 else 20e-6
+        return output.peak["i"] > least
     levels = np.append(output.level, base)
     small = np.any((levels != 0) & (np.abs(levels) <= _SMALL_PULSE))
     one_sign = levels.min() >= 0 or levels.max() <= 0
@@ -122,6 +127,10 @@ class Hp4145Syntax(Hp4145):
     def sweep_levels(self, levels: Floats) -> Floats:
         """A sweep whose start is its stop is measured twice."""
         return np.repeat(levels, 2) if len(levels) == 1 else levels
+
+    def takes_negative_step(self) -> bool:
+        """The manual lists positive steps only."""
+        return False
 
     def source_data(self, outputs: dict[int, Output], steps: int) -> dict[str, Floats]:
         """Forced values can be read too."""

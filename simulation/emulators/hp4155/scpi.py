@@ -12,6 +12,7 @@ from ..scpi import (
     STANDARD,
     Request,
     Scpi,
+    Setting,
     Tree,
     block,
     choice,
@@ -50,8 +51,9 @@ class Hp4155Scpi(Pages):
         self.mainframe.idle()
 
     def summary(self) -> int:
-        """Bit 1 is set while measuring."""
-        return super().summary() | (2 if self.link.busy else 0)
+        """Bit 0 tells of an emergency if its mask lets it. Bit 1 is set while measuring."""
+        emergency = self.smus.has_fault("emergency") and self.setting("STAT:EMER:ENAB")
+        return super().summary() | (1 if emergency else 0) | (2 if self.link.busy else 0)
 
     def format(self, value: float) -> str:
         """Return a number with a three-digit exponent."""
@@ -168,6 +170,7 @@ class Hp4155Scpi(Pages):
             "*IDN?": lambda self, _: self.mainframe.identity,
             "*OPT?": lambda self, _: "0,0,0,0",
             "CMD?": lambda self, _: str(SCPI),
+            "STATus:EMERgency:ENABle": Setting(integer(0, 32767), 0),
             "US": _change_language,
             "SYSTem:LANGuage": _change_language,
             "PAGE": lambda self, _: None,

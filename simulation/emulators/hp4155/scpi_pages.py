@@ -61,6 +61,12 @@ def unknown_name() -> CommandError:
     return CommandError(12, "Syntax error. Unknown variable name.")
 
 
+def _series_resistance(text: str) -> str:
+    if text.upper() != "0OHM":  # the others are in a resistor box
+        raise CommandError(-241, "Hardware missing")
+    return "0OHM"
+
+
 def _settings() -> dict[str, Entry]:
     smu, sweep = "PAGE:CHANnels[:CDEFinition]:SMU#", "PAGE:MEASure[:SWEep]"
     sampling, setup = "PAGE:MEASure:SAMPling", "PAGE:MEASure:MSETup"
@@ -71,6 +77,7 @@ def _settings() -> dict[str, Entry]:
         f"{smu}:MODE": Setting(choice("V I VPULse IPULse COMMon"), ""),
         f"{smu}:FUNCtion": Setting(choice("VAR1 VAR2 VARD CONStant"), ""),
         f"{smu}:STANdby": Setting(switch, False),
+        f"{smu}:SRESistance": Setting(_series_resistance, "0OHM"),
         f"{sweep}:VAR1:MODE": Setting(choice("SINGle DOUBle"), "SING"),
         f"{sweep}:VAR1:SPACing": Setting(choice("LINear L10 L25 L50"), "LIN"),
         f"{sweep}:VAR1:STARt": Setting(_LEVEL, 0.0),
@@ -206,6 +213,10 @@ class Pages(Scpi):
         self._other_units.pop((unit, request.n), None)
         if unit == "ALL":
             self._other_units.clear()
+
+    def _voltage_unit_function(self, request: Request) -> str:
+        """Nothing is wired to a VSU, so it is a constant 0 V until it is disabled."""
+        return "CONS" if ("VSU", request.n) in self._other_units else "DIS"
 
     def _show(self, request: Request) -> str | None:
         kind = request.key.split(":")[2].rstrip("?")
@@ -343,10 +354,12 @@ class Pages(Scpi):
         "PAGE:CHANnels[:CDEFinition]:ALL:DISable": _disable,
         "PAGE:CHANnels[:CDEFinition]:SMU#:DISable": _disable,
         "PAGE:CHANnels[:CDEFinition]:VSU#:DISable": _disable,
+        "PAGE:CHANnels[:CDEFinition]:VSU#:FUNCtion?": _voltage_unit_function,
         "PAGE:CHANnels[:CDEFinition]:VMU#:DISable": _disable,
         "PAGE:DISPlay[:SETup]:LIST[:SELect]": _show,
         "PAGE:DISPlay[:SETup]:LIST[:SELect]?": _show,
         "PAGE:DISPlay[:SETup]:LIST:DELete:ALL": _show,
         "PAGE:DISPlay[:SETup]:DVARiables[:SELect]": _show,
+        "PAGE:DISPlay[:SETup]:DVARiables[:SELect]?": _show,
         "PAGE:DISPlay[:SETup]:DVARiables:DELete:ALL": _show,
     }

@@ -24,7 +24,7 @@ ADDRESS = "GPIB0::17::INSTR"
 SAMPLE = DATA / "transcript-1.jsonl"
 
 
-def wire(reading=bytes.fromhex("95 00 00 C0 90 01")):  # noqa: B008
+def wire(reading=bytes.fromhex("95 00 00 C0 90 01 0A")):  # noqa: B008
     replies = {"CMD?": [b"0\n", b"1\n"], ":PAGE:SCON:STAT?": b"IDLE\n", "ERR?": b"0,0,0,0,0,0,0\n"}
     return Wire(replies | {"*IDN?": b"HEWLETT-PACKARD,4156C,0,0\n", "RMD? 1": reading})
 

@@ -52,6 +52,20 @@ def test_scpi_completion_shows_in_a_serial_poll():
     assert analyzer.read_stb() == 0x20
 
 
+def test_scpi_hides_an_emergency_until_its_mask_is_set():
+    bench, analyzer = scpi()
+    bench.inject(Fault(kind="emergency"))
+    assert analyzer.read_stb() == 0
+    analyzer.write(":STAT:EMER:ENAB 32767")
+    assert analyzer.read_stb() == 1
+
+
+def test_scpi_answers_what_pymeasure_asks():
+    _, analyzer = scpi(":PAGE:CHAN:SMU2:SRES 0OHM", ":PAGE:DISP:DVAR 'VC'")
+    asked = ":PAGE:CHAN:VSU1:FUNC?;:PAGE:CHAN:SMU2:SRES?;:PAGE:DISP:DVAR?;:SYST:ERR?"
+    assert analyzer.query(asked) == f"DIS;0OHM;VC;{NO_ERROR}"
+
+
 def test_scpi_binary_data_match_the_text():
     _, analyzer = scpi(RUN)
     text = analyzer.query_ascii_values(":DATA? 'IC'")
@@ -85,6 +99,7 @@ def test_scpi_pads_a_sweep_that_stops_early():
         ([":PAGE:CHAN:SMU2:MODE 1"], -128),
         ([":PAGE:CHAN:SMU2:VNAM 'VOLTAGE'"], -151),
         ([":PAGE:CHAN:SMU5:MODE V"], -241),
+        ([":PAGE:CHAN:SMU2:SRES 10KOHM"], -241),
         ([":PAGE:MEAS:VAR1:COMP 0.000000"], -222),
         ([":PAGE:MEAS:VAR1:SPAC L10;STEP 0.1"], -221),
         ([":PAGE:MEAS:VAR2:STAR 0"], -221),
@@ -138,6 +153,12 @@ def test_flex_binary_is_the_manuals_example():
     assert Datum(128, 1, "i", 154e-15, 100e-12).binary() == bytes.fromhex("95 00 00 C0 90 01")
 
 
+@pytest.mark.parametrize("form", [3, 4])
+def test_flex_binary_data_end_with_a_line_feed(form):
+    _, analyzer = flex(f"FMT {form}", "XE", "RMD? 8")
+    assert analyzer.read_bytes(6 * 8 + 1)[-1:] == b"\n"
+
+
 def test_flex_abort_keeps_the_bias_and_ends_with_a_dummy():
     bench, analyzer = flex("WT 0,1", "XE")
     bench.clock.sleep(2.5)
@@ -187,7 +208,9 @@ def test_flex_log_sweep_loses_small_currents_on_one_range():
         (["PWI 2,1,0,0,1E-6,1E-3,4,3", "FL 0,2", "MM 4,3", "XE"], 517),
         (["MM 4,3", "XE"], 534),
         (["WSI 3,0,0,1E-3,2"], 547),
+        (["DI 3,0,0,-0.5,1"], 551),
         (["WV 2,2,0,0,1,4,0.01"], 554),
+        (["PWV 2,1,0,0,1,5,4,3E-6", "FL 0,2", "MM 4,3", "XE"], 517),
         (["PT 0,0.008,0.01"], 569),
         (["PWV 2,1,0,0,0.7,1,4,0.01", "FL 0,2", "PT 0,1E-3,0.1,0,1", "MM 4,2,3", "XE"], 0),
     ],
@@ -209,7 +232,7 @@ def test_a_voltage_compliance_acts_on_one_side_only():
     hold(analyzer, ve=-1, vb=0)
     send(analyzer, "CN 3", "DI 3,0,0,-0.5")
     assert spot(analyzer, "vc") < -0.9
-    analyzer.write("DI 3,0,0,-0.5,1")
+    analyzer.write("DI 3,0,-1E-13,0.5")
     assert analyzer.query("TV? 3") == "008CV-5.000000E-01"
 
 
