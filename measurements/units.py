@@ -33,6 +33,9 @@ _PREFIXES = {"a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "": 0}
 _PREFIXES |= {"k": 3, "M": 6, "G": 9, "T": 12}
 _PREFIX_OF = {power: prefix for prefix, power in _PREFIXES.items()}
 _PREFIXES |= {"c": -2, "\u00b5": -6, "\u03bc": -6}
+# SPICE's suffixes that mean the same in SI. Its "M" is milli, so that one is never guessed.
+_SUFFIXES = {name: _PREFIXES[name] for name in "fpnu\u00b5\u03bcmkG"}
+_SUFFIXES |= dict.fromkeys(("meg", "Meg", "MEG"), 6)
 _CELSIUS = ("degC", "\u00b0C", "\u2103", "C")
 _QUANTITY = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.{0,24})")
 _LONGEST = 100  # characters; it keeps the pattern's backtracking short
@@ -69,7 +72,10 @@ def unit_factor(written: str, unit: str) -> float | None:
 
 
 def parse_quantity(value: object, unit: str) -> float:
-    """Return `value` in the SI `unit`. A bare number is SI; a unit of another kind is an error."""
+    """Return `value` in the SI `unit`. A bare number is SI; a unit of another kind is an error.
+
+    A SPICE suffix may stand for the prefix and the unit, as in ``25m``.
+    """
     wanted = f"a value in {unit}" if unit else "a plain number"
     match = None
     if isinstance(value, int) and value.bit_length() > 1024:
@@ -85,6 +91,8 @@ def parse_quantity(value: object, unit: str) -> float:
     elif (factor := unit_factor(written or unit, unit)) is not None:
         # Decimal, so that "50 mV" is exactly 0.05.
         result = float(Decimal(number) * Decimal(str(factor)))
+    elif match.string == number + written and written in _SUFFIXES and _takes_prefix(unit):
+        result = float(Decimal(number).scaleb(_SUFFIXES[written]))
     else:
         raise UsageError(f"expected {wanted}, got {value!r:.60}: {_advice(number, written, unit)}")
     if not math.isfinite(result):
@@ -92,14 +100,45 @@ def parse_quantity(value: object, unit: str) -> float:
     return result
 
 
+def _takes_prefix(unit: str) -> bool:
+    """Not so an area, where ``10u`` could be square micrometres, nor a temperature or dBm."""
+    return unit in ("", *_UNITS) and unit not in ("K", "dBm")
+
+
 def _advice(number: str, written: str, unit: str) -> str:
+    """Say how to write a value. The number is repeated only where its size is kept."""
     if written.startswith(","):
         return "write the decimal mark as a point"
-    if _analyse(written) is not None or written in _CELSIUS:
-        return f"'{written}' is a unit of another kind. Write it like '{number} {unit}'"
-    spellings = [p + unit for p in _PREFIX_OF.values() if (p + unit).lower() == written.lower()]
-    example = spellings[0] if spellings else unit
-    return f"'{written:.20}' is not a unit. Write it like '{f'{number} {example}'.strip()}'"
+    if spellings := _spellings(written, unit):
+        examples = " or ".join(f"'{number} {text}'" for text in spellings)
+        return f"'{written}' is not a unit here. Write it like {examples}"
+    known = _analyse(written) is not None or written in _CELSIUS
+    fault = f"'{written:.20}' is " + ("a unit of another kind" if known else "not a unit")
+    if not unit:
+        return f"{fault}. Give the number alone"
+    if unit == "K":
+        return f"{fault}. Give it in K or degC"
+    if _takes_prefix(unit):
+        return f"{fault}. Give it in {unit}, with a prefix if it needs one (m{unit}, k{unit})"
+    return f"{fault}. Give it in {unit}"
+
+
+def _spellings(written: str, unit: str) -> list[str]:
+    """Return what a unit in the wrong case, or a prefix alone, can stand for."""
+    if written.lower() == unit.lower():
+        return [unit]
+    if not (unit and _takes_prefix(unit)):
+        return []
+    if written.lower().endswith(unit.lower()):
+        written = written[: -len(unit)]
+    if written == "m" and unit not in ("Hz", "ohm"):  # only these two come in millions
+        return [f"m{unit}"]
+    if written.lower() == "m":
+        return [f"m{unit}", f"M{unit}"]
+    for suffix, power in _SUFFIXES.items():
+        if suffix.lower() == written.lower():
+            return [_PREFIX_OF[power] + unit]
+    return []
 
 
 def format_quantity(value: float, unit: str, digits: int = 4) -> str:

@@ -29,6 +29,15 @@ from bjtbench.measurements.units import format_quantity, parse_quantity, unit_fa
         ("-40 \u00b0C", "K", 233.15),
         ("-10 dBm", "dBm", -10.0),
         ("5 %", "", 0.05),
+        ("25m", "A", 0.025),
+        ("10u", "A", 1e-5),
+        ("-900m", "V", -0.9),
+        ("55f", "F", 5.5e-14),
+        ("1MEG", "ohm", 1e6),
+        ("3G", "Hz", 3e9),
+        ("100m", "", 0.1),
+        ("2u", "m", 2e-6),
+        ("2m", "m", 2.0),
     ],
 )
 def test_quantities_come_out_exactly_in_si(written, unit, value):
@@ -42,6 +51,14 @@ def test_quantities_come_out_exactly_in_si(written, unit, value):
         ("27 degC", "V", "another kind"),
         ("1 mW", "dBm", "another kind"),
         ("5 mv", "V", "'5 mV'"),
+        ("25 m", "A", "like '25 mA'$"),
+        ("10 ma", "A", "like '10 mA'$"),
+        ("25M", "A", "'25 mA' or '25 MA'"),
+        ("1 mhz", "Hz", "'1 mHz' or '1 MHz'"),
+        ("1K", "ohm", "'1 kohm'"),
+        ("1 megohm", "ohm", "'1 Mohm'"),
+        ("10u", "m^2", "not a unit"),
+        ("300m", "K", "K or degC"),
         ("0,5 V", "V", "decimal mark"),
         ("1e999", "V", "too large"),
         (True, "V", "expected a value in V"),
@@ -52,6 +69,24 @@ def test_quantities_come_out_exactly_in_si(written, unit, value):
 def test_a_bad_quantity_is_explained(written, unit, message):
     with pytest.raises(UsageError, match=message):
         parse_quantity(written, unit)
+
+
+@pytest.mark.parametrize(
+    ("written", "unit"),
+    [
+        ("25 mA", "V"),
+        ("25 milliamps", "A"),
+        ("25 mW", "dBm"),
+        ("25 c", "K"),
+        ("25k7", "ohm"),
+        ("25 um", "m^2"),
+        ("25 mV", ""),
+    ],
+)
+def test_a_hint_does_not_repeat_a_number_whose_size_it_does_not_know(written, unit):
+    with pytest.raises(UsageError) as refusal:
+        parse_quantity(written, unit)
+    assert "25" not in str(refusal.value).partition(f"{written!r}: ")[2]
 
 
 def test_unit_factor():
