@@ -127,7 +127,7 @@ class _Newton:
             due = settled | (waited >= _PATIENCE)
             if shunt or not due.any():
                 continue
-            wanted = _next_state(sources, state, self.driven @ x[n:], x[:n])
+            wanted = next_state(sources, state, self.driven @ x[n:], x[:n])
             changed = due & (wanted != state).any(axis=0)
             state, waited = np.where(changed, wanted, state), np.where(changed, 0, waited)
             done = settled & ~changed
@@ -162,11 +162,7 @@ class _Newton:
         n = len(state)
         matrix[:, :n] = np.where(held.T[..., None], self.hold_voltage, self.hold_current)
         error[:n] = np.where(held, self.hold_voltage @ x - target, (x[:n] - target) * KCL_WEIGHT**2)
-        try:
-            step = np.linalg.solve(matrix, error.T[..., None])
-        except np.linalg.LinAlgError:  # a loop of shorts, whose current is anyone's guess
-            step = np.linalg.solve(matrix + LEAK * np.eye(len(x)), error.T[..., None])
-        return x - step[..., 0].T
+        return x - _solve(matrix, error.T[..., None])[..., 0].T
 
     def _limit(self, proposed: Floats, inputs: Floats) -> Floats:
         """Return the next inputs: a junction follows its predicted current, not its voltage."""
@@ -181,7 +177,18 @@ class _Newton:
         return np.where(np.isfinite(proposed), proposed, 0.0)
 
 
-def _next_state(sources: Sources, state: States, voltage: Floats, current: Floats) -> States:
+def _solve(matrices: Floats, errors: Floats) -> Floats:
+    """Solve each system. One that stays singular gives NaN, so its point starts from zero again."""
+    try:
+        return np.linalg.solve(matrices, errors).astype(float, copy=False)
+    except np.linalg.LinAlgError:  # as a rule a loop of shorts, whose current is anyone's guess
+        matrices = matrices + LEAK * np.eye(matrices.shape[-1])
+        singular = np.linalg.slogdet(matrices)[0] == 0
+        matrices[singular], errors[singular] = np.eye(matrices.shape[-1]), np.nan
+        return np.linalg.solve(matrices, errors).astype(float, copy=False)
+
+
+def next_state(sources: Sources, state: States, voltage: Floats, current: Floats) -> States:
     """Return the state with one source changed, if any is on the wrong side of its limit."""
     if not len(state):
         return state

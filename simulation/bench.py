@@ -8,7 +8,7 @@ import pyvisa
 
 from ..measurements.errors import UsageError, suggest
 from ..measurements.types import TERMINALS, Lead
-from .chuck import DEVICE, OPEN_DUMMY, SHORT_DUMMY, Chuck
+from .chuck import Chuck
 from .config import SimConfig
 from .emulators.catalog import EMULATORS, Cabling
 from .emulators.hp8753.analyzer import Hp8753
@@ -17,8 +17,6 @@ from .faults import Fault, Faults, Role
 from .fixture import Fixture
 from .link import Link, VirtualClock
 from .visa_library import Bus, Observer
-
-_SUBSITES = {"device": DEVICE, "open": OPEN_DUMMY, "short": SHORT_DUMMY}
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class Bench:
         self.on_operation: Observer | None = None
         """Called with the address, "write", "read", "poll" or "clear", and the bytes to write."""
         self._faults = Faults()
-        self._chuck = Chuck(config.contents.wafer, config.temperature, self.clock)
+        self._chuck = Chuck(config.contents.wafer, config.layout, config.temperature, self.clock)
         self._fixture = Fixture(config, dict(leads or {}), self._chuck, self._faults)
         self._links: dict[Role, tuple[str, Link]] = {}
         self._biases: dict[str, Callable[[], list[str]]] = {}
@@ -102,17 +100,27 @@ class Bench:
 
     def place_probes(self, structure: Literal["device", "open", "short"]) -> None:
         """Move the probes to the device or to a dummy of the present die."""
-        if structure not in _SUBSITES:
-            raise UsageError(f"there is no {structure!r} to probe. {suggest(structure, _SUBSITES)}")
-        self.move_by_hand(*self._chuck.die, _SUBSITES[structure])
+        layout = self._chuck.layout
+        device = layout.devices[self._fixture.cabled or next(iter(layout.devices))]
+        numbers = {"device": device.number} | {name: n for n, name in layout.dummies.items()}
+        if structure not in numbers:
+            raise UsageError(f"there is no {structure!r} to probe. {suggest(structure, numbers)}")
+        self.move_by_hand(*self._chuck.die, numbers[structure])
 
-    def move_by_hand(self, x: int, y: int, subsite: int = DEVICE) -> None:
-        """Lift the probes, move and land them. Sub-site 1 is the open dummy and 2 the short."""
-        if subsite not in _SUBSITES.values():
-            raise UsageError(f"a simulated die has the sub-sites 0, 1 and 2, not {subsite}")
+    def move_by_hand(self, x: int, y: int, subsite: int = 0) -> None:
+        """Lift the probes, move and land them. Sub-site 1 is usually the open, 2 the short."""
+        if not 0 <= subsite <= (last := self._chuck.last_subsite):
+            raise UsageError(f"this simulated die has the sub-sites 0 to {last}, not {subsite}")
         self._chuck.separate()
         self._chuck.move((x, y), subsite)
         self._chuck.contact()
+
+    def connect_device(self, name: str) -> None:
+        """Plug the cables to one of several devices that the same touchdown reaches."""
+        if name not in (devices := self._chuck.layout.devices):
+            raise UsageError(f"a simulated die has no device {name!r}. {suggest(name, devices)}")
+        self._chuck.forbid_bias("change of cables")
+        self._fixture.cabled = name
 
     def connect_meter(self, high: str | None, low: str | None) -> None:
         """Put the C meter on two terminals in place of the other instruments; None undoes it."""

@@ -4,10 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Callable
 
-from .config import Die, Wafer
+from .config import Wafer
 from .link import VirtualClock
+from .subsites import Die, Layout, Structure
 
-DEVICE, OPEN_DUMMY, SHORT_DUMMY = 0, 1, 2
+DEVICE, SHORT_DUMMY = 0, 2
 
 _KELVIN_A_SECOND = 0.2
 
@@ -15,10 +16,13 @@ _KELVIN_A_SECOND = 0.2
 class Chuck:
     """Does whatever it is told, and notes in `violations` what would have done harm."""
 
-    def __init__(self, wafer: Wafer, temperature: float, clock: VirtualClock) -> None:
+    def __init__(
+        self, wafer: Wafer, layout: Layout, temperature: float, clock: VirtualClock
+    ) -> None:
         self.wafer = wafer
+        self.layout = layout
         self.die: Die = (0, 0)
-        self.subsite = DEVICE
+        self.subsite = next(iter(layout.devices.values())).number
         self.in_contact = True
         self.target = temperature
         self.violations: list[str] = []
@@ -29,13 +33,23 @@ class Chuck:
         self._touchdowns = Counter[Die]([self.die])  # on the devices whose first one fails
 
     @property
+    def structure(self) -> Structure:
+        """What lies under the probes."""
+        return self.layout.structure(self.die, self.subsite)
+
+    @property
+    def last_subsite(self) -> int:
+        """The highest sub-site number in a die."""
+        return self.layout.last_number
+
+    @property
     def touches(self) -> bool:
         """Whether the probes make electrical contact."""
         return self.in_contact and not (self._is_dirty and self._touchdowns[self.die] < 2)
 
     @property
     def _is_dirty(self) -> bool:
-        return self.subsite == DEVICE and self.die in self.wafer.first_touchdown_fails
+        return self.structure == "device" and self.die in self.wafer.first_touchdown_fails
 
     @property
     def temperature(self) -> float:

@@ -1,17 +1,18 @@
 """A simulation config: the device under the probes, its wafer, and what goes wrong."""
 
 import math
+import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ..measurements.errors import UsageError, suggest
 from ..measurements.types import Terminal
-from ..measurements.units import DEFAULT_TEMPERATURE, parse_quantity
+from ..measurements.units import DEFAULT_TEMPERATURE
 from ..measurements.yaml_file import (
     Document,
     Farads,
@@ -23,94 +24,11 @@ from ..measurements.yaml_file import (
     problem,
     quantity,
 )
-from ..models import Transistor
-from ..models.gummel_poon import DEFAULTS
+from .devices.catalog import parse_device
+from .devices.device import Device
+from .devices.sizes import Scale
 from .faults import Fault
-
-Kind = Literal["gummel_poon", "integrated", "lateral", "high_voltage"]
-Die = tuple[int, int]
-
-_NAMES_BY_UNIT = {
-    "A": "IS ISE ISC ISS IKF IKR IRB ITF",
-    "V": "VAF VAR VJE VJC VJS VTF",
-    "ohm": "RB RBM RE RC",
-    "F": "CJE CJC CJS",
-    "s": "TF TR",
-}
-_CARD_UNITS = dict.fromkeys(DEFAULTS, "") | {
-    name: unit for unit, names in _NAMES_BY_UNIT.items() for name in names.split()
-}
-_LATERAL_UNITS = dict.fromkeys(("REV", "REL", "REB"), "ohm")
-_HIGH_VOLTAGE_UNITS = {
-    "TAU_V": "s",
-    "collector_width": "m",
-    "collector_area": "m^2",
-    "collector_resistance": "ohm",
-    "gummel_number": "s/m^4",
-    "diffusion_coefficient": "m^2/s",
-}
-_EXTRA_UNITS = {"lateral": _LATERAL_UNITS, "high_voltage": _HIGH_VOLTAGE_UNITS}
-_PARASITICS = {
-    "integrated": ("parasitic",),
-    "lateral": ("emitter_parasitic", "collector_parasitic"),
-}
-_CARDS = ("parameters", "parasitic", "emitter_parasitic", "collector_parasitic")
-
-
-def _parse_card(
-    section: str, card: Mapping[str, Any], units: Mapping[str, str]
-) -> dict[str, float]:
-    values = {}
-    for name, text in card.items():
-        if name not in units:
-            raise problem(f"unknown parameter. {suggest(name, units)}", section, name)
-        try:
-            values[name] = value = parse_quantity(text, units[name])
-            if name in DEFAULTS:
-                Transistor({name: value})
-            elif value < 0 or (value == 0 and name in _HIGH_VOLTAGE_UNITS):
-                raise UsageError(f"{name} must be positive, not {value:g}")
-        except UsageError as error:
-            raise problem(str(error), section, name) from None
-    return values
-
-
-class Device(Schema):
-    """A transistor: SPICE parameters at 27 degC, and those that its `kind` adds."""
-
-    kind: Kind = "gummel_poon"
-    polarity: Literal["npn", "pnp"]
-    parameters: dict[str, float]
-    parasitic: dict[str, float] = Field(default_factory=dict)
-    emitter_parasitic: dict[str, float] = Field(default_factory=dict)
-    collector_parasitic: dict[str, float] = Field(default_factory=dict)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _parse_cards(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        kind = str(data.get("kind", "gummel_poon"))
-        if kind not in get_args(Kind):
-            raise problem(f"{kind!r:.60} is not allowed. {suggest(kind, get_args(Kind))}", "kind")
-        units = {"parameters": _CARD_UNITS | _EXTRA_UNITS.get(kind, {})}
-        return data | {
-            section: _parse_card(section, data[section], units.get(section, _CARD_UNITS))
-            for section in _CARDS
-            if isinstance(data.get(section), dict)
-        }
-
-    @model_validator(mode="after")
-    def _complete_for_its_kind(self) -> Self:
-        for section in _CARDS[1:]:
-            wanted = section in _PARASITICS.get(self.kind, ())
-            if wanted != bool(getattr(self, section)):
-                verb = "needs" if wanted else "has no"
-                raise problem(f"a device of the kind '{self.kind}' {verb} '{section}'", section)
-        for name in _HIGH_VOLTAGE_UNITS if self.kind == "high_voltage" else ():
-            if name not in self.parameters:
-                raise problem(f"'{name}' is missing. Add it here.", "parameters")
-        return self
+from .subsites import Die, Layout, Structure, Subsite, reference_size
 
 
 class Pads(Schema):
@@ -129,6 +47,7 @@ class Wafer(Schema):
     radius: Annotated[Number, Field(ge=1, le=1000)] = 4.0
     gradient: dict[str, Annotated[Number, Field(gt=-1, le=10)]] = Field(default_factory=dict)
     scatter: dict[str, Annotated[Number, Field(ge=0, le=1)]] = Field(default_factory=dict)
+    mismatch: dict[str, Annotated[Number, Field(ge=0, le=1)]] = Field(default_factory=dict)
     open: tuple[Die, ...] = ()
     shorted: tuple[Die, ...] = ()
     first_touchdown_fails: tuple[Die, ...] = ()
@@ -140,7 +59,8 @@ class _File(Schema):
     temperature: Annotated[Kelvin, Field(ge=200, le=600)] = DEFAULT_TEMPERATURE
     seed: int = Field(default=0, ge=0)
     noise: Annotated[Number, Field(ge=0)] = 1.0
-    device: Device
+    device: Annotated[Device, BeforeValidator(parse_device)]
+    subsites: dict[str, Subsite] = Field(default_factory=dict)
     pads: Pads = Field(default_factory=Pads)
     lead_resistors: dict[Terminal, Annotated[Ohms, Field(ge=0)]] = Field(default_factory=dict)
     stray_capacitance: Annotated[Farads, Field(ge=0)] = 0.0
@@ -150,13 +70,15 @@ class _File(Schema):
 
     @model_validator(mode="after")
     def _varies_known_parameters(self) -> Self:
-        for section in ("gradient", "scatter"):
+        for section in ("gradient", "scatter", "mismatch"):
             for name in getattr(self.wafer, section):
                 if name not in self.device.parameters:
                     advice = suggest(name, self.device.parameters)
                     raise problem(
                         f"the device has no such parameter. {advice}", "wafer", section, name
                     )
+        for name, subsite in self.subsites.items():
+            self.device.parse_card("parameters", subsite.parameters, "subsites", name)
         return self
 
 
@@ -166,6 +88,7 @@ class SimConfig:
 
     document: Document
     contents: _File
+    _mapped: Layout | None = None
 
     @property
     def description(self) -> str:
@@ -187,15 +110,64 @@ class SimConfig:
         """The dies whose device is open or shorted."""
         return frozenset((*self.contents.wafer.open, *self.contents.wafer.shorted))
 
-    def parameters(self, x: int = 0, y: int = 0) -> dict[str, float]:
-        """Return the true parameters of the device on a die. They depend on nothing else."""
-        wafer, values = self.contents.wafer, dict(self.contents.device.parameters)
-        for name, share in wafer.gradient.items():
-            values[name] *= (1 + share) ** min(math.hypot(x, y) / wafer.radius, 10)
-        random = np.random.default_rng([self.contents.seed, x % 2**32, y % 2**32])
-        for name, share in sorted(wafer.scatter.items()):
-            values[name] *= math.exp(share * random.standard_normal())
-        return values
+    @property
+    def layout(self) -> Layout:
+        """The devices and dummies in a die."""
+        own = self.contents.subsites
+        return self._mapped or (Layout(own) if own else Layout())
+
+    def with_subsites(
+        self,
+        subsites: Mapping[str, Mapping[str, Any] | int],
+        dummies: Mapping[int, Structure] | None = None,
+        dummy_die: Die | None = None,
+    ) -> "SimConfig":
+        """Return the config with a wafer map's devices in its dies, and its dummies by number.
+
+        A device that the config also names keeps whatever the map does not state.
+        """
+        devices = {}
+        for name, keys in subsites.items():
+            stated = {"number": keys} if isinstance(keys, int) else keys
+            known = {k: v for k, v in stated.items() if k in Subsite.model_fields and v is not None}
+            own = self.contents.subsites.get(name, Subsite()).model_dump()
+            devices[name] = self.document.validate(Subsite, own | known, ("subsites", name))
+        return replace(self, _mapped=Layout(devices, dummies or Layout().dummies, dummy_die))
+
+    def device(self, x: int = 0, y: int = 0, subsite: str | None = None) -> Device:
+        """Return a die's device of that name, or its first. It depends on nothing else."""
+        devices = self.layout.devices
+        name = subsite or next(iter(devices))
+        if name not in devices:
+            raise UsageError(f"a simulated die has no device {name!r}. {suggest(name, devices)}")
+        device, own, wafer = self.contents.device, devices[name], self.contents.wafer
+        reference = device.size or reference_size(
+            [*self.contents.subsites.values(), *devices.values()]
+        )
+        size = own.size(reference)
+        if size != reference:
+            device = device.resized(size, reference)
+        values = device.parameters | device.parse_card("parameters", own.parameters)
+        for key, share in wafer.gradient.items():
+            values[key] *= (1 + share) ** min(math.hypot(x, y) / wafer.radius, 10)
+        die = [self.contents.seed, x % 2**32, y % 2**32]
+        _scatter(values, wafer.scatter, die, 1.0)
+        pelgrom = Scale.between(size, reference).area ** -0.5
+        _scatter(values, wafer.mismatch, [*die, zlib.crc32(name.encode())], pelgrom)
+        polarity = own.polarity or device.polarity
+        return device.model_copy(update={"parameters": values, "polarity": polarity})
+
+    def parameters(self, x: int = 0, y: int = 0, subsite: str | None = None) -> dict[str, float]:
+        """Return the true parameters of a die's device of that name, or of its first."""
+        return self.device(x, y, subsite).parameters
+
+
+def _scatter(
+    values: dict[str, float], shares: Mapping[str, float], seed: list[int], factor: float
+) -> None:
+    random = np.random.default_rng(seed)
+    for name, share in sorted(shares.items()):
+        values[name] *= math.exp(factor * share * random.standard_normal())
 
 
 def parse_config(document: Document) -> SimConfig:

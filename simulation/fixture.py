@@ -11,9 +11,9 @@ from ..measurements.types import TERMINALS, Complexes, Floats, Lead, Mask
 from ..models import Capacitor, Circuit, ForceCurrent, ForceVoltage, Inductor, Resistor
 from ..models.circuit import OperatingPoint
 from ..models.elements import GROUND, Part
-from .chuck import DEVICE, OPEN_DUMMY, Chuck
+from .chuck import Chuck
 from .config import SimConfig
-from .devices import netlist
+from .devices.device import Solver
 from .faults import Faults
 
 Z0 = 50.0
@@ -77,9 +77,10 @@ class Fixture:
         self.meter: tuple[str, str] | None = None  # its High and Low; it displaces the SMUs
         self.resistor: tuple[str, str, float] | None = None  # in place of the site: ends and ohms
         self.bias: Callable[[], Mapping[str, Drive]] = dict  # the DC analyzer's, at this moment
+        self.cabled: str | None = None  # the device that the cables were last plugged to
         self._leads = leads
         self._random = np.random.default_rng(config.contents.seed)
-        self._last: tuple[object, Circuit, OperatingPoint] | None = None
+        self._last: tuple[object, Solver, OperatingPoint] | None = None
 
     def noise(self, sigma: Floats) -> Floats:
         """Return seeded Gaussian noise."""
@@ -125,7 +126,7 @@ class Fixture:
     def _connected(self) -> tuple[str, ...]:
         """Return the terminals that a probe reaches."""
         chuck = self.chuck
-        if not chuck.touches or (chuck.subsite == DEVICE and chuck.die in chuck.wafer.open):
+        if not chuck.touches or (chuck.structure == "device" and chuck.die in chuck.wafer.open):
             return ()
         lifted = {fault.terminal for fault in self.faults.present("open_probe")}
         return tuple(terminal for terminal in TERMINALS if terminal not in lifted)
@@ -134,40 +135,39 @@ class Fixture:
         """Return, by terminal, what lies between the probe and the site besides the pads."""
         ohms = dict.fromkeys(self._connected(), 0.0)
         for terminal, added in self.config.contents.lead_resistors.items():
-            if terminal in ohms and self.chuck.subsite == DEVICE:
+            if terminal in ohms and self.chuck.structure == "device":
                 ohms[terminal] = added
         return [ohms.get(terminal, _OPEN) for terminal in TERMINALS]
 
-    def _site(self) -> list[Part]:
+    def _device(self) -> str | None:
+        """Return the name of the device that the cables reach, of those under the probes."""
+        here = self.chuck.layout.devices_at(self.chuck.subsite)
+        return self.cabled if self.cabled in here else next(iter(here), None)
+
+    def _site(self, wiring: list[Part]) -> Solver:
+        """Return whatever lies under the probes, with the parts that lead to it."""
         chuck = self.chuck
         if self.resistor:
-            return [Resistor(*self.resistor)]
-        if chuck.subsite == OPEN_DUMMY:
-            return []
-        if chuck.subsite != DEVICE or chuck.die in chuck.wafer.shorted:
-            ohms = _DEAD_SHORT if chuck.subsite == DEVICE else _DUMMY_SHORT
-            return [Resistor(terminal, "emitter", ohms) for terminal in ("base", "collector")]
-        parameters = self.config.parameters(*chuck.die)
-        return netlist(self.config.contents.device, parameters, chuck.temperature)
+            return Circuit([Resistor(*self.resistor), *wiring])
+        if chuck.structure == "open":
+            return Circuit(wiring)
+        if chuck.structure == "short" or chuck.die in chuck.wafer.shorted:
+            ohms = _DUMMY_SHORT if chuck.structure == "short" else _DEAD_SHORT
+            return Circuit(
+                [*(Resistor(t, "emitter", ohms) for t in ("base", "collector")), *wiring]
+            )
+        return self.config.device(*chuck.die, self._device()).circuit(wiring, chuck.temperature)
 
     def _operating_point(
         self, drives: Mapping[str, Drive], leads: Mapping[str, Lead]
-    ) -> tuple[Circuit, OperatingPoint]:
+    ) -> tuple[Solver, OperatingPoint]:
         """Solve the DC circuit. A held bias is read many times, so the last solution is kept."""
         chuck, connected = self.chuck, self._connected()
         sources = {terminal: drive.fingerprint() for terminal, drive in drives.items()}
-        key = (
-            chuck.die,
-            chuck.subsite,
-            chuck.temperature,
-            self.resistor,
-            connected,
-            leads,
-            sources,
-        )
+        site = (chuck.die, chuck.subsite, self._device(), chuck.temperature, self.resistor)
+        key = (site, connected, leads, sources)
         if self._last is None or self._last[0] != key:
-            parts = self._site() if connected else []
-            parts += [Capacitor(terminal, GROUND, 0.0) for terminal in TERMINALS]  # makes the nodes
+            parts: list[Part] = [Capacitor(node, GROUND, 0.0) for node in TERMINALS]  # makes them
             added = self._series_resistances()
             for terminal, drive in drives.items():
                 lead = leads.get(terminal, Lead())
@@ -177,7 +177,7 @@ class Fixture:
                     ohms = drive.resistance + lead.resistance + added[TERMINALS.index(terminal)]
                     ohms += self.config.contents.pads.resistance
                     parts.append(Inductor(_source(terminal), terminal, math.inf, ohms))
-            circuit = Circuit(parts)
+            circuit = self._site(parts) if connected else Circuit(parts)
             point = circuit.solve({_source(t): drive.force() for t, drive in drives.items()})
             self._last = (key, circuit, point)
         return self._last[1:]

@@ -6,7 +6,6 @@ from bench import config, hold, spot, station
 from places import needs_ngspice
 
 from bjtbench.models import Circuit, ForceCurrent, ForceVoltage
-from bjtbench.simulation.devices import netlist
 from bjtbench.verification.ngspice import simulate
 
 TERMINALS = {"b": "base", "c": "collector", "e": "emitter", "s": "substrate"}
@@ -66,7 +65,7 @@ def by_ngspice(deck, forces, swept):
 
 def by_us(device, forces):
     kinds = {"v": ForceVoltage, "i": ForceCurrent}
-    circuit = Circuit(netlist(device, device.parameters, 300.15))
+    circuit = Circuit(device.netlist(300.15))
     point = circuit.solve({TERMINALS[n[1]]: kinds[n[0]](level) for n, level in forces.items()})
     return {n: (point.current if n[0] == "v" else point.voltage)[TERMINALS[n[1]]] for n in forces}
 
