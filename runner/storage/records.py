@@ -143,6 +143,7 @@ class RunRecord(Stored):
     method: str = ""
     inputs: list[str] | None = None
     columns: dict[str, str] | None = None
+    sheets: list[str] = []
 
 
 class StoredParameter(Stored):
