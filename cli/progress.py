@@ -9,6 +9,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from ..measurements import BjtbenchError, Measurement, UsageError
 from ..measurements.units import format_quantity
+from ..reports.quantities import marked
 from ..runner import Observer, UnsafeError, open_run
 from ..runner.storage.records import Results
 from .terminal import SIMULATED, clock_time, console, say
@@ -94,7 +95,7 @@ class Display(Observer):
         found = Results.from_json(results, site)
         best = [(n, p) for n, p in found.parameters.items() if not n.endswith("_paper")]
         values = [
-            f"{n} {format_quantity(p.value, p.unit)}"
+            f"{n} {marked(format_quantity(p.value, p.unit), p.bound)}"
             for n, p in best[:_SHOWN]
             if p.value is not None
         ]

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 
 from ..measurements.units import format_quantity
-from ..reports.quantities import quantity, to_resolution, uncertainty
+from ..reports.quantities import marked, quantity, to_resolution, uncertainty
 
 if TYPE_CHECKING:
     from ..runner import Finding, Plan, RunFolder
@@ -103,7 +103,10 @@ def _show_results(results: Results) -> None:
         if value is None:
             continue
         error = "" if sigma is None else f"+/- {uncertainty(value, sigma, unit)}"
-        numbers = map(_ascii, (to_resolution(value, sigma, unit), error, quantity(paper, unit)))
+        numbers = map(
+            _ascii,
+            (marked(to_resolution(value, sigma, unit), entry.bound), error, quantity(paper, unit)),
+        )
         verdict = {True: "pass", False: "FAIL", None: ""}[entry.passed]
         rows.append((name, *numbers, entry.method, verdict))
     value, spread = ("Mean", "Spread") if results.sites else ("Value", "Uncertainty")

@@ -10,13 +10,13 @@ from ..extraction.result import Plot, Selection
 from ..measurements import BjtbenchError, DataError, read
 from ..runner.storage import method_results
 from ..runner.storage.folder import REPORT, RunFolder, is_run
-from ..runner.storage.method_results import MethodResult
+from ..runner.storage.method_results import OWN_RESULTS, MethodResult, prefixed
 from ..runner.storage.records import StoredParameter
 from .page import Picture, save_pictures, write_page
 from .plots.drawing import draw
 from .plots.raw_data import plots_of
 from .provenance import heading
-from .quantities import limits_text, quantity, relative, to_resolution, uncertainty
+from .quantities import limits_text, marked, quantity, relative, to_resolution, uncertainty
 
 PAPER = "_paper"
 _MOST_INPUTS = 24  # plotted after a refusal; a folder may hold hundreds
@@ -40,7 +40,8 @@ def write_device_report(run: RunFolder) -> Path:
         return drawn
 
     methods = [
-        _section(outcome) | {"pictures": pictures(outcome.method, outcome.result.plots)}
+        _section(outcome)
+        | {"pictures": pictures(prefixed(outcome.prefix, outcome.method), outcome.result.plots)}
         for outcome in found
     ]
     readings = pictures("data", _raw_data_plots(run, found, problems))
@@ -72,10 +73,13 @@ def _section(outcome: MethodResult) -> dict[str, Any]:
     names = _short_names(selections)
     for source, name in names.items():
         notes = [note.replace(source, name) for note in notes]
-    if settings := [f"{name} = {value:g}" for name, value in outcome.settings.items()]:
+    if settings := [
+        f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:g}"
+        for name, value in outcome.settings.items()
+    ]:
         notes.append(f"Settings, in SI units: {', '.join(settings)}.")
     return {
-        "name": outcome.method,
+        "name": outcome.title,
         "refusal": outcome.refusal,
         "rows": list(_rows(outcome)),
         "notes": notes,
@@ -98,15 +102,15 @@ def _rows(outcome: MethodResult) -> Iterator[dict[str, Any]]:
         assert value is not None
         yield {
             "name": name,
-            "value": to_resolution(value, sigma, unit),
+            "value": marked(to_resolution(value, sigma, unit), entry.bound),
             "sigma": uncertainty(value, sigma, unit),
             "relative": relative(value, sigma),
             "paper": _paper(entries.get(name + PAPER)),
             "limits": limits_text(entry.limits, unit),
             "verdict": {True: "pass", False: "fail", None: ""}[entry.passed],
         }
-    for name, limits in outcome.limits.items():
-        if name not in entries:
+    for own_name, limits in outcome.limits.items():
+        if (name := prefixed(outcome.prefix, own_name)) not in entries:
             row = {"name": name, "value": "not determined", "limits": limits_text(limits, "")}
             yield blank | row | {"verdict": "fail"}
 
@@ -146,7 +150,7 @@ def _raw_data_plots(
 
 def _unplotted_data(run: RunFolder, found: Sequence[MethodResult]) -> list[tuple[str, Path]]:
     record, plotted = run.parsed_record, [o.result for o in found if o.result.plots]
-    all_well = bool(found) and len(plotted) == len(found)
+    all_well = bool(found) and all(o.result.plots or o.method == OWN_RESULTS for o in found)
     if record.files:
         shown = {_file_name(s.source) for result in plotted for s in result.selections}
         steps = record.sequence.steps

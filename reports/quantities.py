@@ -50,10 +50,15 @@ def uncertainty(value: float, sigma: float | None, unit: str) -> str:
 
 
 def _in_step(number: float, value: float, sigma: float, unit: str) -> str:
-    factor, written = prefixed(value, unit)
-    resolution = min(max(sigma, 1e-5 * abs(value)), abs(value))  # two to seven digits
+    factor, written = prefixed(max(abs(value), sigma), unit)
+    resolution = max(sigma, 1e-5 * abs(value))  # seven digits at most
     decimals = max(1 - math.floor(math.log10(resolution / factor)), 0)
-    return f"{number / factor:.{decimals}f} {written}".strip()
+    return f"{number / factor:z.{decimals}f} {written}".strip()
+
+
+def marked(text: str, bound: str | None) -> str:
+    """Return a number's text with the sign of its bound: ``> 15 V``."""
+    return {"lower": f"> {text}", "upper": f"< {text}"}.get(bound or "", text)
 
 
 def relative(value: float, sigma: float | None) -> str:

@@ -34,8 +34,9 @@ class Site:
     chuck: float | None = None
 
     def value(self, name: str) -> float | None:
-        """Return a parameter's value, if the site has it."""
-        return self.parameters[name].value if name in self.parameters else None
+        """Return a parameter's value, if the site has one that is no bound."""
+        entry = self.parameters.get(name)
+        return entry.value if entry and not entry.bound else None
 
 
 def read_site(folder: RunFolder) -> Site:

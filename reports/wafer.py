@@ -22,7 +22,7 @@ from .page import Picture, save_pictures, write_page
 from .plots.drawing import draw
 from .plots.wafer_maps import NOT_MEASURED, Die, draw_histogram, draw_map
 from .provenance import heading
-from .quantities import limits_text, listed, quantity, relative, to_resolution, uncertainty
+from .quantities import limits_text, listed, marked, quantity, relative, to_resolution, uncertainty
 from .sites import Site, grouped, populations, read_site, values_of
 
 _MOST_COLUMNS = 6  # of parameters in the table of sites, so that it fits on paper
@@ -190,7 +190,9 @@ def _site_rows(sites: Sequence[Site], columns: Sequence[str]) -> Iterator[dict[s
     for site in sorted(sites, key=lambda site: (site.status == "pass", not site.reasons)):
         entries = [site.parameters.get(name) for name in columns]
         cells = [
-            (quantity(entry.value, entry.unit), entry.passed is False) if entry else ("", False)
+            (marked(quantity(entry.value, entry.unit), entry.bound), entry.passed is False)
+            if entry
+            else ("", False)
             for entry in entries
         ]
         yield {"name": site.name, "status": site.status, "cells": cells, "reasons": site.reasons}

@@ -24,6 +24,7 @@ from ..storage.folder import (
     now,
     write_record,
 )
+from ..storage.method_results import OWN_RESULTS
 from ..storage.records import RunRecord
 from ..storage.wafer_table import tabulate
 from .lot import SiteJob, extract_sites
@@ -50,12 +51,14 @@ def extract_files(
     A source is a path or ``(role, path)``. `merge` names other extractions whose results the
     method should keep. Wafer runs, or a folder of runs, are extracted site by site: in `jobs`
     processes, or on the Dask cluster at `scheduler`. A refusal stands under ``errors`` in the
-    folder's `results`.
+    folder's `results`. The method ``results`` works out only a run's own ``results`` again.
     """
     given = [(s[0], Path(s[1])) if isinstance(s, tuple) else (None, Path(s)) for s in sources]
+    if method == OWN_RESULTS and settings:
+        raise UsageError("a sequence's 'results' have no settings")
     request = Request(
         method,
-        parse_settings(method, settings or {}),
+        {} if method == OWN_RESULTS else parse_settings(method, settings or {}),
         tuple(read_merged(Path(path)) for path in merge),
     )
     if not given:
@@ -141,15 +144,20 @@ def _one_device(
     for role, path in given:
         if role is None and is_run(path) and RunFolder(path).parsed_record.files:
             run = RunFolder(path)
-            data += selected_data(request.entry(run), run.measurements())
+            data += selected_data(request.entries(run)[-1], run.measurements())
             pick = True
         else:
             data += [(role, m) if role else m for m in read_all(path, columns)]
             pick |= role is None and path.is_dir()
-    outcome = request.run(run, data, pick=pick)
+    if run and len(given) == 1:
+        found = request.run_on_folder(run)
+    elif request.method == OWN_RESULTS:
+        raise UsageError("'results' takes one run folder, whose sequence defines them")
+    else:
+        found = [request.run(request.entries(run)[-1], run, data, pick=pick)]
     if in_place:
         folder = RunFolder(given[0][1])
-        save_results(folder, with_earlier_results(folder, outcome), simulated=request.simulated)
+        save_results(folder, with_earlier_results(folder, found), simulated=request.simulated)
         wafer = RunFolder(folder.path.resolve().parent.parent)
         if folder.parsed_record.kind == "site" and (wafer.path / TABLE).exists():
             tabulate(wafer)
@@ -162,10 +170,10 @@ def _one_device(
         columns=None if columns is None else dict(columns),
         simulated=request.simulated or any(origin.simulated for origin in origins),
         instruments={str(number): identity for number, identity in enumerate(identities)},
-        temperature=outcome.settings.get("temperature") or next(stated, None),
+        temperature=float(found[0].settings.get("temperature", 0)) or next(stated, None),
     )
     folder = RunFolder(output_folder(out, request.method, record))
-    save_results(folder, [outcome])
+    save_results(folder, found)
     return folder
 
 

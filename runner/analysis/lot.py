@@ -15,7 +15,7 @@ from ..storage.method_results import MethodResult
 from ..storage.records import RunRecord, SitePlace
 from ..workers import process_pool
 from .request import Request, with_earlier_results
-from .sequence_methods import save_results, selected_data
+from .sequence_methods import save_results
 
 # Sites go out in batches of a fixed size: each starts from the one before it in its batch, so
 # the results do not depend on the number of workers.
@@ -60,12 +60,11 @@ def _extract_batch(request: Request, batch: Sequence[SiteJob], plugins: Sequence
             raise DataError(f"{job.source}: not found. Workers must see the same files and paths.")
         if not record.bad_contact:
             try:
-                data = selected_data(request.entry(site), site.measurements())
-                outcome = request.run(site, data, start=start, pick=True)
+                new = request.run_on_folder(site, start=start)
             except DataError as error:  # one damaged file should not cost the rest of the lot
-                outcome = MethodResult(request.method, Result({}), str(error))
-            start = outcome.result.parameters or start
-            found = with_earlier_results(RunFolder(job.target), outcome)
+                new = [MethodResult(request.method, Result({}), str(error))]
+            start = new[0].result.parameters or start
+            found = with_earlier_results(RunFolder(job.target), new)
         if job.target != job.source:
             make_folder(job.target, durable=False)
             write_record(job.target, _copied_site(record, job))

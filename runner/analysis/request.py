@@ -7,12 +7,20 @@ from typing import Any
 
 from ...extraction import Parameter, polarity
 from ...extraction.screening.plausibility import SAME_TEMPERATURE
-from ...measurements import DataError, Measurement, NetworkSweep, Sweep
+from ...measurements import DataError, Measurement, NetworkSweep, Sweep, UsageError
 from ..storage import method_results
 from ..storage.folder import RESULTS, RunFolder, read_json
-from ..storage.method_results import MethodResult
+from ..storage.method_results import OWN_RESULTS, MethodResult
 from ..storage.records import Results, StoredExtraction
-from .sequence_methods import Data, run_method
+from .sequence_methods import (
+    Data,
+    extract_entries,
+    known_to,
+    parameters_in,
+    run_method,
+    selected_data,
+)
+from .sequence_results import own_results
 
 
 @dataclass(frozen=True)
@@ -67,37 +75,56 @@ class Request:
         """Whether a dry run's numbers go into the result, whatever the data."""
         return any(merged.simulated for merged in self.merged)
 
-    def entry(self, run: RunFolder | None) -> StoredExtraction:
-        """Return the method's ``extract`` entry as the run applied it, under the user's settings.
+    def entries(self, run: RunFolder | None) -> list[StoredExtraction]:
+        """Return the method's ``extract`` entries as the run had them, with the user's settings.
 
-        Of several entries the last gives the result, and the limits of all of them hold.
+        Of several entries with one prefix the last gives the result, and the limits of all hold.
         """
-        entries = run.parsed_record.sequence.extract if run else []
-        own = [entry for entry in entries if entry.method == self.method]
-        last = own[-1] if own else StoredExtraction(method=self.method)
-        limits = {name: limit for entry in own for name, limit in entry.limits.items()}
-        return last.replace(settings={**last.settings, **self.settings}, limits=limits)
+        by_prefix: dict[str | None, StoredExtraction] = {}
+        for entry in extract_entries(run.parsed_record) if run else ():
+            if entry.method == self.method:
+                before = by_prefix.pop(entry.prefix, entry)
+                by_prefix[entry.prefix] = entry.replace(limits=before.limits | entry.limits)
+        entries = by_prefix.values() or [StoredExtraction(method=self.method)]
+        return [entry.replace(settings={**entry.settings, **self.settings}) for entry in entries]
 
-    def _found_earlier(self, run: RunFolder) -> dict[str, Parameter]:
+    def _found_earlier(self, run: RunFolder) -> list[MethodResult]:
         """Return the results of the methods that the run's sequence lists before this one."""
         methods = [entry.method for entry in run.parsed_record.sequence.extract]
         last = max((i for i, method in enumerate(methods) if method == self.method), default=0)
-        earlier, known = set(methods[:last]) - {self.method}, {}
-        for found in method_results.load(run.path) if earlier else ():
-            if found.method in earlier:
-                known |= found.result.parameters
-        return known
+        if earlier := set(methods[:last]) - {self.method}:
+            return [found for found in method_results.load(run.path) if found.method in earlier]
+        return []
 
-    def run(self, run: RunFolder | None, data: Data, **options: Any) -> MethodResult:
+    def run_on_folder(self, run: RunFolder, **options: Any) -> list[MethodResult]:
+        """Run the method as a run's sequence did, and work out its ``results`` again."""
+        record, data, found = run.parsed_record, run.measurements(), []
+        if self.method != OWN_RESULTS:
+            for entry in self.entries(run):
+                found.append(self.run(entry, run, selected_data(entry, data), pick=True, **options))
+        elif not record.sequence.results:
+            raise UsageError(f"{run.path}: its sequence has no 'results'")
+        if not record.sequence.results:
+            return found
+        others = [
+            old
+            for old in method_results.load(run.path)
+            if old.method not in (self.method, OWN_RESULTS)
+        ]
+        return found + own_results(record, data, parameters_in([*others, *found]))
+
+    def run(
+        self, entry: StoredExtraction, run: RunFolder | None, data: Data, **options: Any
+    ) -> MethodResult:
         """Run the method on `data`, which comes from `run` if that is given."""
-        known = self._found_earlier(run) if run else {}
+        known = known_to(entry, self._found_earlier(run)) if run else {}
         for merged in self.merged:
             known |= merged.parameters
         if self.simulated:
             data = [
                 (d[0], _simulated(d[1])) if isinstance(d, tuple) else _simulated(d) for d in data
             ]
-        outcome = run_method(self.entry(run), data, known=known, **options)
+        outcome = run_method(entry, data, known=known, **options)
         mismatches = (
             text
             for merged in self.merged
@@ -114,11 +141,12 @@ def _simulated(data: Measurement) -> Measurement:
     return replace(data, provenance=origin)
 
 
-def with_earlier_results(folder: RunFolder, outcome: MethodResult) -> list[MethodResult]:
-    """Return a folder's results with `outcome` in place of its method's earlier one.
+def with_earlier_results(folder: RunFolder, new: list[MethodResult]) -> list[MethodResult]:
+    """Return a folder's results with the `new` ones in place of their methods' earlier ones.
 
     A refusal by a method that the sequence never asked for was a slip, and is not kept.
     """
     asked = {entry.method for entry in folder.parsed_record.sequence.extract}
-    others = (old for old in method_results.load(folder.path) if old.method != outcome.method)
-    return [*(old for old in others if old.method in asked or not old.refusal), outcome]
+    replaced = {found.method for found in new}
+    others = (old for old in method_results.load(folder.path) if old.method not in replaced)
+    return [*(old for old in others if old.method in asked or not old.refusal), *new]

@@ -3,12 +3,15 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ...extraction import ExtractionError, Parameter, Result, extract
+from ...extraction import ExtractionError, Parameter, Result, extract, methods
 from ...measurements import DataError, Measurement, NetworkSweep, Status, UsageError
+from ..schema.arithmetic import names_in, parse
+from ..schema.results import prefixed
 from ..storage import method_results
 from ..storage.folder import RunFolder
 from ..storage.method_results import MethodResult
-from ..storage.records import Results, StoredExtraction
+from ..storage.records import Results, RunRecord, StoredExtraction
+from .sequence_results import as_parameter, evaluate, own_results
 
 Data = list[Measurement | tuple[str, Measurement]]
 
@@ -32,31 +35,94 @@ def run_method(entry: StoredExtraction, data: Data, **options: Any) -> MethodRes
     try:
         result = extract(entry.method, data, with_units(entry.settings), **options)
     except (ExtractionError, DataError) as error:
-        refusal = str(error)
-    return MethodResult(entry.method, result, refusal, entry.settings, entry.limits)
+        result, refusal = Result({}, error.warnings), str(error)
+    return MethodResult(entry.method, result, refusal, entry.settings, entry.limits, entry.prefix)
 
 
 def analyse(folder: RunFolder, start: Mapping[str, Parameter] | None = None) -> Results:
     """Extract what a run or site's own sequence asks for, and save it."""
-    record, found = folder.parsed_record, []
+    record = folder.parsed_record
     try:
         data = {} if record.bad_contact else folder.measurements()
     except DataError as error:  # one damaged site must not keep the others from finishing
         return save_results(folder, [MethodResult("reading", Result({}), str(error))])
-    known: dict[str, Parameter] = {}
-    for entry in record.sequence.extract if data else ():
-        try:
-            outcome = run_method(
-                entry, selected_data(entry, data), known=known, start=start or {}, pick=True
-            )
-        except Exception as error:  # a fault in one method must not end a night's measuring
-            cause = str(error) if isinstance(error, UsageError) else f"the method failed: {error!r}"
-            outcome = MethodResult(entry.method, Result({}), cause)
-        known |= outcome.result.parameters
-        found.append(outcome)
+    if not data:
+        return save_results(folder, [])
+    found = _run_methods(extract_entries(record), data, start or {})
+    found += own_results(record, data, parameters_in(found))
     examined = {name for entry in record.sequence.extract for name in entry.steps or ()}
+    examined |= {entry.step for entry in record.sequence.results.values()}
     unexamined = {name: m for name, m in data.items() if name not in examined}
     return save_results(folder, found, _flag_warnings(unexamined))
+
+
+def extract_entries(record: RunRecord) -> list[StoredExtraction]:
+    """Return a run's ``extract`` entries.
+
+    Where a method runs again on other steps, the later results would replace the earlier. So the
+    earlier entry takes its first step's name as a prefix.
+    """
+    entries = list(record.sequence.extract)
+    for index, entry in enumerate(entries):
+        same = [
+            e for e in entries[index + 1 :] if (e.method, e.prefix) == (entry.method, entry.prefix)
+        ]
+        if entry.steps and same and not set(entry.steps) & set(same[-1].steps or entry.steps):
+            entries[index] = entry.replace(prefix=entry.steps[0])
+    return entries
+
+
+def parameters_in(found: Iterable[MethodResult]) -> dict[str, Parameter]:
+    """Return all results by name. Of two with one name, the later stands."""
+    return {name: parameter for one in found for name, parameter in one.parameters.items()}
+
+
+def known_to(entry: StoredExtraction, earlier: Iterable[MethodResult]) -> dict[str, Parameter]:
+    """Return the earlier results that a method may use: those without a prefix, or with its own."""
+    usable = (found.result.parameters for found in earlier if found.prefix in (None, entry.prefix))
+    return {name: parameter for parameters in usable for name, parameter in parameters.items()}
+
+
+def _run_methods(
+    entries: Iterable[StoredExtraction],
+    data: Mapping[str, Measurement],
+    start: Mapping[str, Parameter],
+) -> list[MethodResult]:
+    found: list[MethodResult] = []
+    for entry in entries:
+        options = {"known": known_to(entry, found), "start": start, "pick": True}
+        try:
+            found.append(run_method(entry, selected_data(entry, data), **options))
+        except Exception as error:  # a fault in one method must not end a night's measuring
+            cause = str(error) if isinstance(error, UsageError) else f"the method failed: {error!r}"
+            found.append(MethodResult(entry.method, Result({}), cause, prefix=entry.prefix))
+    return found
+
+
+def earlier_result(record: RunRecord, data: Mapping[str, Measurement], name: str) -> Parameter:
+    """Return one result from the steps that are measured so far, or raise `ExtractionError`."""
+    entries, needed, waiting = record.sequence.results, set[str](), [name]
+    while waiting:
+        if (used := waiting.pop()) not in needed:
+            needed.add(used)
+            waiting += names_in(parse(entries[used].value)) if used in entries else []
+    planned = extract_entries(record)
+    giving = [
+        index
+        for index, entry in enumerate(planned)
+        if any(prefixed(entry.prefix, own) in needed for own in methods()[entry.method].parameters)
+    ]
+    found = _run_methods(planned[: max(giving, default=-1) + 1], data, {})
+    parameters = parameters_in(found)
+    estimates = evaluate(
+        record, {n: e for n, e in entries.items() if n in needed}, data, parameters
+    )
+    if name in estimates:
+        return as_parameter(estimates[name], entries[name])
+    if name not in parameters:
+        refusal = next((one.refusal for one in reversed(found) if one.refusal), None)
+        raise ExtractionError(refusal or "the data did not determine it")
+    return parameters[name]
 
 
 def save_results(

@@ -1,4 +1,4 @@
-"""From a sequence file to one flat sequence: parameters filled in and includes expanded."""
+"""From a sequence file to one flat sequence: parameters, includes and repeats expanded."""
 
 import re
 from collections.abc import Mapping
@@ -6,19 +6,25 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ...extraction import Method, methods
+from ...extraction import Method, methods, parse_settings
 from ...measurements.errors import UsageError, suggest
 from ...measurements.units import parse_quantity
 from ...measurements.yaml_file import MAX_NODES, Document, Place, load_yaml
+from .arithmetic import names_in, parse
+from .prefixes import renamed_extraction, renamed_result, renamed_step
+from .results import COLUMN_UNITS, ResultError, checked_results, in_order, method_results, prefixed
 from .search_path import find
-from .sequence import Bounds, Extraction, Sequence, Step
+from .sequence import Bounds, Extraction, Repeated, ResultEntry, Sequence, Step
 from .wafer_map import chuck_label
 
 MAX_INCLUDE_DEPTH = 8
 MAX_INCLUDES = 100
 MAX_STEPS = 1000
+MAX_RESULTS = 1000
+_LONGEST_NAME = 64
 
 _REFERENCE = re.compile(r"\$\{?([A-Za-z_]\w*)\}?")
+_REPEATED = ("steps", "extract", "results")  # the keys of a repeat that are filled in for each turn
 _FOLDER_NAMES = ("sites", "dummies", "plots", "parameters", "statistics")  # a run's own
 
 
@@ -48,9 +54,52 @@ class Resolved:
 
 
 @dataclass
-class _Expansion:
+class _Part:
+    """What a file, or one turn of a ``repeat``, adds to the sequence."""
+
     steps: list[tuple[Step, Origin]] = field(default_factory=list)
     extractions: list[Extraction] = field(default_factory=list)
+    results: dict[str, tuple[ResultEntry, Origin]] = field(default_factory=dict)
+
+    def extend(self, other: "_Part") -> None:
+        self.steps += other.steps
+        self.extractions += other.extractions
+        for name, (entry, at) in other.results.items():
+            self.add_result(name, entry, at)
+
+    def add_result(self, name: str, entry: ResultEntry, at: Origin) -> None:
+        if name in self.results:
+            raise at.error(f"there are two results '{name}'. Rename one, or include it with 'as'.")
+        if len(self.results) >= MAX_RESULTS:
+            raise at.error(f"a sequence may have at most {MAX_RESULTS} results")
+        self.results[name] = (entry, at)
+
+    def under(self, prefix: str | None, at: Origin) -> "_Part":
+        """Return the same with `prefix` before every name that it defines."""
+        if prefix is None:
+            return self
+        steps = {step.name: prefixed(prefix, step.name) for step, _ in self.steps if step.name}
+        from_methods = [
+            prefixed(entry.prefix, name)
+            for entry in self.extractions
+            for name in methods()[entry.method].parameters
+        ]
+        results = {name: prefixed(prefix, name) for name in (*self.results, *from_methods)}
+        for name in (*steps.values(), *results.values()):
+            if len(name) > _LONGEST_NAME:
+                raise at.error(f"'{name}' is longer than {_LONGEST_NAME} characters", "as")
+        return _Part(
+            [(renamed_step(step, steps, results), origin) for step, origin in self.steps],
+            [renamed_extraction(entry, prefix, steps) for entry in self.extractions],
+            {
+                results[name]: (renamed_result(entry, steps, results), origin)
+                for name, (entry, origin) in self.results.items()
+            },
+        )
+
+
+@dataclass
+class _Expansion:
     values_left: int = MAX_NODES
     includes_left: int = MAX_INCLUDES
 
@@ -59,52 +108,92 @@ class _Expansion:
         self.values_left -= 1
         if self.values_left < 0:
             raise at.error(f"with its parameters and includes this exceeds {MAX_NODES} values")
-        if isinstance(value, dict | list):
-            items = value.items() if isinstance(value, dict) else enumerate(value)
-            filled = {key: self.fill(item, parameters, at.below(key)) for key, item in items}
-            return filled if isinstance(value, dict) else list(filled.values())
-        if parameters is not None and (match := _REFERENCE.fullmatch(str(value))):
+        if isinstance(value, dict):
+            later = _REPEATED if "repeat" in value and parameters is not None else ()
+            return {
+                key: item if key in later else self.fill(item, parameters, at.below(key))
+                for key, item in value.items()
+            }
+        if isinstance(value, list):
+            return [self.fill(item, parameters, at.below(i)) for i, item in enumerate(value)]
+        if parameters is None:
+            return value
+
+        def parameter(match: re.Match[str]) -> Any:
             if match[1] not in parameters:
                 advice = suggest(match[1], parameters)
                 raise at.error(f"'{match[1]}' is not under 'parameters'. {advice}")
             return self.fill(parameters[match[1]], None, at)
+
+        if match := _REFERENCE.fullmatch(str(value)):
+            return parameter(match)
+        if isinstance(value, str) and at.place[-3::2] == ("results", "value"):
+            return _REFERENCE.sub(lambda match: f"({parameter(match)!s:.100})", value)
         return value
 
-    def add(
+    def file(
         self,
         document: Document,
         given: Mapping[str, Any],
         stack: tuple[Path, ...],
         written_for: str | None = None,
-    ) -> Sequence:
-        """Append a file's steps and extractions. `written_for` is its parent's, as a default."""
+    ) -> tuple[Sequence, _Part]:
+        """Expand a file. `written_for` is its parent's, as a default."""
         defaults = declared(document)
         parameters = defaults | {k: _shaped(v, defaults[k]) for k, v in given.items()}
-        data = {
-            key: self.fill(value, parameters, Origin(document, (key,)))
-            for key, value in document.data.items()
-            if key != "parameters"
-        }
-        sequence = document.validate(Sequence, data)
-        first = len(self.steps)
-        for index, step in enumerate(sequence.steps):
-            origin = Origin(document, ("steps", index), sequence.written_for or written_for)
-            if step.include is None:
-                self.steps.append((step, origin))
-            else:
-                self._include(step.include, step.arguments or {}, origin, stack)
-            if len(self.steps) > MAX_STEPS:
-                raise origin.error(f"a sequence may have at most {MAX_STEPS} steps")
-        names = tuple(step.name for step, _ in self.steps[first:] if step.name)
-        for index, request in enumerate(sequence.extract):
-            self.extractions.append(_checked(request, names, Origin(document, ("extract", index))))
-        return sequence
+        data = {key: value for key, value in document.data.items() if key != "parameters"}
+        sequence = document.validate(Sequence, self.fill(data, parameters, Origin(document, ())))
+        at = Origin(document, (), sequence.written_for or written_for)
+        return sequence, self._part(sequence, parameters, at, stack)
 
-    def _include(
-        self, reference: str, given: Mapping[str, Any], at: Origin, stack: tuple[Path, ...]
-    ) -> None:
+    def _part(
+        self,
+        body: Sequence | Repeated,
+        parameters: Mapping[str, Any],
+        at: Origin,
+        stack: tuple[Path, ...],
+    ) -> _Part:
+        part = _Part()
+        for index, step in enumerate(body.steps):
+            origin = at.below("steps").below(index)
+            if step.include is not None:
+                added = self._include(step, origin, stack)
+            elif step.repeat is not None:
+                added = self._repeat(step, parameters, origin, stack)
+            else:
+                added = _Part([(step, origin)])
+            if step.when is False:  # kept until the end, so that what names it is still checked
+                added.steps = [(s.model_copy(update={"when": False}), o) for s, o in added.steps]
+            part.extend(added)
+            if len(part.steps) > MAX_STEPS:
+                raise origin.error(f"a sequence may have at most {MAX_STEPS} steps")
+        names = tuple(step.name for step, _ in part.steps if step.name)
+        for index, request in enumerate(body.extract):
+            part.extractions.append(_checked(request, names, at.below("extract").below(index)))
+        for name, entry in body.results.items():
+            entry = entry.model_copy(update={"written_for": entry.written_for or at.written_for})
+            part.add_result(name, entry, at.below("results").below(name))
+        return part
+
+    def _repeat(
+        self, step: Step, parameters: Mapping[str, Any], at: Origin, stack: tuple[Path, ...]
+    ) -> _Part:
+        """Expand each turn under a prefix: ``vce1``, ``vce2`` and so on."""
+        turns, part = step.repeat or {}, _Part()
+        written = step.model_dump(include=set(_REPEATED), exclude_none=True, mode="json")
+        for number, values in enumerate(zip(*turns.values(), strict=True), 1):
+            inner = {**parameters, **dict(zip(turns, values, strict=True))}
+            body = at.document.validate(Repeated, self.fill(written, inner, at), at.place)
+            prefix = f"{step.prefix or next(iter(turns))}{number}"
+            part.extend(self._part(body, inner, at, stack).under(prefix, at))
+            if len(part.steps) > MAX_STEPS:
+                raise at.error(f"a sequence may have at most {MAX_STEPS} steps")
+        return part
+
+    def _include(self, step: Step, at: Origin, stack: tuple[Path, ...]) -> _Part:
+        given = step.arguments or {}
         try:
-            path = find("sequence", reference, at.document.path.parent)
+            path = find("sequence", step.include or "", at.document.path.parent)
         except UsageError as error:
             raise at.error(str(error), "include") from None
         self.includes_left -= 1
@@ -118,8 +207,10 @@ class _Expansion:
             if name not in declared(document):
                 advice = suggest(name, declared(document))
                 raise at.error(f"{path.name} has no such parameter. {advice}", "with", name)
-        if self.add(document, given, (*stack, path.resolve()), at.written_for).chuck_temperatures:
+        sequence, part = self.file(document, given, (*stack, path.resolve()), at.written_for)
+        if sequence.chuck_temperatures:
             raise at.error(f"move chuck_temperatures from {path.name} to this file", "include")
+        return part.under(step.prefix, at)
 
 
 def declared(document: Document) -> dict[str, Any]:
@@ -165,7 +256,12 @@ def _checked(request: Extraction, steps: tuple[str, ...], at: Origin) -> Extract
     settings, limits = {}, {}
     for name, value in request.settings.items():
         among(name, setting_units(method), "setting", "settings", name)
-        if value is not None:
+        if value is not None and name in method.settings and method.settings[name].choices:
+            try:
+                settings |= parse_settings(request.method, {name: value})
+            except UsageError as error:
+                raise at.error(str(error), "settings", name) from None
+        elif value is not None:
             settings[name] = number(value, setting_units(method)[name], "settings", name)
     for name, bounds in request.limits.items():
         among(name, method.parameters, "result", "limits", name)
@@ -180,10 +276,9 @@ def _checked(request: Extraction, steps: tuple[str, ...], at: Origin) -> Extract
 
 def resolve(document: Document, given: Mapping[str, Any]) -> Resolved:
     """Flatten a sequence. `given` overrides its parameters."""
-    expansion = _Expansion()
-    sequence = expansion.add(document, given, (document.path.resolve(),))
+    sequence, part = _Expansion().file(document, given, (document.path.resolve(),))
     taken = set[str](_FOLDER_NAMES)
-    for step, origin in expansion.steps:
+    for step, origin in part.steps:
         if step.name and step.name.lower() in taken:
             message = f"'{step.name}' is taken by another step, or by the run folder. Rename it."
             raise origin.error(message, "name")
@@ -191,8 +286,40 @@ def resolve(document: Document, given: Mapping[str, Any]) -> Resolved:
     labels = [chuck_label(kelvin) for kelvin in sequence.chuck_temperatures]
     if len(set(labels)) < len(labels):
         raise document.error(("chuck_temperatures",), "a temperature is listed twice")
-    update = {
-        "steps": tuple(step for step, _ in expansion.steps),
-        "extract": tuple(expansion.extractions),
-    }
-    return Resolved(sequence.model_copy(update=update), tuple(o for _, o in expansion.steps))
+    flat = sequence.model_copy(
+        update={
+            "steps": tuple(step for step, _ in part.steps),
+            "extract": tuple(part.extractions),
+            "results": {name: entry for name, (entry, _) in part.results.items()},
+        }
+    )
+    try:
+        flat = flat.model_copy(update={"results": checked_results(flat)})
+    except ResultError as error:
+        raise part.results[error.name][1].error(str(error), *error.below) from None
+    origins = tuple(origin for step, origin in part.steps if step.when is not False)
+    if not origins:
+        raise document.error(("steps",), "'when' leaves every step out")
+    return Resolved(_without_unwanted_steps(flat), origins)
+
+
+def _without_unwanted_steps(flat: Sequence) -> Sequence:
+    """Remove the steps with ``when: false``, and the methods and results that need them."""
+    unwanted = {step.name for step in flat.steps if step.when is False}
+    if not unwanted:
+        return flat
+    extractions = tuple(e for e in flat.extract if not (e.steps and set(e.steps) <= unwanted))
+    left = flat.model_copy(
+        update={
+            "steps": tuple(s for s in flat.steps if s.when is not False),
+            "extract": extractions,
+        }
+    )
+    available = {*COLUMN_UNITS, *method_results(left)}
+    for name in in_order({name: entry.value for name, entry in flat.results.items()}):
+        entry = flat.results[name]
+        has_step = entry.step is None or entry.step not in unwanted
+        if has_step and available.issuperset(names_in(parse(entry.value))):
+            available.add(name)
+    results = {name: entry for name, entry in flat.results.items() if name in available}
+    return left.model_copy(update={"results": results})

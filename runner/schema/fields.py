@@ -21,6 +21,15 @@ def _file_name(name: str) -> str:
     return name
 
 
+def _identifier(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
+        raise ValueError(
+            f"{name!r:.70} may stand in arithmetic, so use up to 64 letters, digits and '_', "
+            "starting with a letter"
+        )
+    return name
+
+
 def plausible_temperature(kelvin: float) -> float:
     """Refuse what no chuck reaches, which is most often degrees Celsius without the unit."""
     if not 200 <= kelvin <= 600:
@@ -32,3 +41,4 @@ def plausible_temperature(kelvin: float) -> float:
 
 Temperature = Annotated[Kelvin, AfterValidator(plausible_temperature)]
 Name = Annotated[str, AfterValidator(_file_name)]
+Identifier = Annotated[str, AfterValidator(_identifier)]

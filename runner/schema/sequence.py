@@ -9,7 +9,7 @@ from ...measurements.errors import UsageError
 from ...measurements.types import TERMINALS, Terminal
 from ...measurements.units import parse_quantity
 from ...measurements.yaml_file import Amperes, Dbm, Hertz, Schema, Seconds, Volts, problem
-from .fields import Name, Temperature
+from .fields import Identifier, Name, Temperature
 
 Polarity = Literal["npn", "pnp"]
 Structure = Literal["device", "open", "short"]
@@ -17,6 +17,8 @@ Junction = Literal["base-emitter", "base-collector", "substrate-collector"]
 Equipment = Literal["network_analyzer", "c_meter"]
 
 MAX_POINTS = 100_000  # in one step
+
+_GROUP_KEYS = {"include": ("with", "as"), "repeat": ("steps", "extract", "results", "as")}
 
 Count = Annotated[int, Field(ge=1, le=MAX_POINTS), WithJsonSchema({"type": ["integer", "string"]})]
 Duration = Annotated[Seconds, Field(ge=0)]
@@ -173,7 +175,7 @@ class Cv(Schema):
 
 
 class Step(Schema):
-    """A measurement, a prompt to the operator, or another sequence."""
+    """A measurement, a prompt to the operator, another sequence, or steps to repeat."""
 
     name: Name | None = None
     dc: Dc | None = None
@@ -182,6 +184,17 @@ class Step(Schema):
     prompt: str | None = None
     include: str | None = None
     arguments: dict[str, Any] | None = Field(default=None, alias="with")
+    prefix: Identifier | None = Field(
+        default=None, alias="as", description="Put before the names of its steps and results"
+    )
+    repeat: dict[Identifier, Annotated[tuple[Any, ...], Field(min_length=1)]] | None = Field(
+        default=None, description="A parameter and its values: 'steps' run once for each"
+    )
+    # What is repeated is checked once its parameters are filled in.
+    steps: tuple[Any, ...] | None = None
+    extract: tuple[Any, ...] | None = None
+    results: dict[str, Any] | None = None
+    when: bool | None = Field(default=None, description="With false, leave this step out")
     probes: Structure = Field(default="device", description="What the probes stand on")
     only_with: tuple[Equipment, ...] = Field(
         default=(), description="Skip unless the station has these"
@@ -192,13 +205,24 @@ class Step(Schema):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        kind = _exactly_one(self, "dc", "s_parameters", "cv", "prompt", "include")
-        if self.name is None and kind not in ("prompt", "include"):
+        kind = _exactly_one(self, "dc", "s_parameters", "cv", "prompt", "include", "repeat")
+        if self.name is None and kind not in ("prompt", *_GROUP_KEYS):
             raise problem("'name' is missing. It names the step's data file.")
-        if self.arguments is not None and kind != "include":
+        fields = type(self).model_fields
+        given = {fields[name].alias or name for name in self.model_fields_set} - {kind, "when"}
+        if kind in _GROUP_KEYS:
+            if others := given - set(_GROUP_KEYS[kind]):
+                keys = ", ".join(f"'{key}'" for key in _GROUP_KEYS[kind])
+                raise problem(f"'{kind}' takes no key but {keys} and 'when'", min(others))
+        elif self.arguments is not None:
             raise problem("'with' sets the parameters of an 'include'", "with")
-        if kind == "include" and (others := self.model_fields_set - {"include", "arguments"}):
-            raise problem("an 'include' takes no key but 'with'", min(others))
+        elif self.prefix is not None:
+            raise problem("'as' goes with 'include' or 'repeat'", "as")
+        elif misplaced := [key for key in _GROUP_KEYS["repeat"] if key in given]:
+            message = f"'{misplaced[0]}' belongs at the top of the file, or in a 'repeat'"
+            raise problem(message, misplaced[0])
+        if self.repeat is not None and len({len(values) for values in self.repeat.values()}) != 1:
+            raise problem("give a parameter and its values, or several with as many each", "repeat")
         return self
 
 
@@ -219,6 +243,27 @@ class Extraction(Schema):
     )
     settings: dict[str, float | str | None] = {}
     limits: dict[str, Bounds] = {}
+    prefix: Identifier | None = Field(
+        default=None, alias="as", description="Put before the names of its results"
+    )
+
+
+class ResultEntry(Bounds):
+    """A value from a step's columns and from other results, with its pass limits."""
+
+    value: str = Field(description="Arithmetic, such as ic / ib or max(ic)")
+    step: str | None = None
+    at: dict[str, float | str] = Field(default={}, description="Where, such as {ic: 1 mA}")
+    unit: Annotated[str, Field(pattern=r"^[^\s,\"]{0,16}$")] | None = None
+    written_for: Polarity | None = Field(default=None, description="Default: the file's")
+
+
+class Repeated(Schema):
+    """What a ``repeat`` holds, for one value of its parameter."""
+
+    steps: tuple[Step, ...] = Field(min_length=1)
+    extract: tuple[Extraction, ...] = ()
+    results: dict[Identifier, ResultEntry] = {}
 
 
 class Sequence(Schema):
@@ -236,3 +281,4 @@ class Sequence(Schema):
     chuck_temperatures: tuple[Temperature, ...] = Field(default=(), max_length=100)
     steps: tuple[Step, ...] = Field(min_length=1)
     extract: tuple[Extraction, ...] = ()
+    results: dict[Identifier, ResultEntry] = {}

@@ -12,8 +12,11 @@ from ...extraction.result import Axis, Parameter, Plot, Result, Selection, Serie
 from ...measurements.atomic import write_atomic
 from ...measurements.errors import DataError
 from ...measurements.units import format_quantity
+from ..schema.results import prefixed
 from .folder import CARD, DETAILS, read_json, write_json, write_results
 from .records import FORMAT, Limits, Results, StoredParameter
+
+OWN_RESULTS = "results"  # the method of a sequence's own ``results``
 
 
 @dataclass(frozen=True)
@@ -23,8 +26,20 @@ class MethodResult:
     method: str
     result: Result
     refusal: str | None = None
-    settings: Mapping[str, float] = field(default_factory=dict)
+    settings: Mapping[str, float | str] = field(default_factory=dict)
     limits: Limits = field(default_factory=dict)
+    prefix: str | None = None  # before the names of its results, as in ``before_BETA_MAX``
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """The results under the names that the folder gives them."""
+        found = self.result.parameters
+        return {prefixed(self.prefix, name): parameter for name, parameter in found.items()}
+
+    @property
+    def title(self) -> str:
+        """The method, and which use of it this is."""
+        return f"{self.method} ({self.prefix})" if self.prefix else self.method
 
 
 def summarise(
@@ -38,13 +53,15 @@ def summarise(
     parameters: dict[str, StoredParameter] = {}
     cautions, refusals, verdicts = list(warnings), list(errors), []
     for method_result in method_results:
-        found = method_result.result.parameters
+        found = method_result.parameters
         for name, parameter in found.items():
             parameters[name] = StoredParameter(**_to_json(parameter), method=method_result.method)
-        cautions += method_result.result.warnings
+        label = f"{method_result.prefix}: " if method_result.prefix else ""
+        cautions += [label + warning for warning in method_result.result.warnings]
         if method_result.refusal:
-            refusals.append(f"{method_result.method}: {method_result.refusal}")
-        for name, limits in method_result.limits.items():
+            refusals.append(f"{method_result.title}: {method_result.refusal}")
+        for own_name, limits in method_result.limits.items():
+            name = prefixed(method_result.prefix, own_name)
             failure = _failure(name, found.get(name), limits)
             verdicts.append(failure is None)
             if name in found:
@@ -64,12 +81,20 @@ def summarise(
 def _failure(name: str, parameter: Parameter | None, limits: Mapping[str, float]) -> str | None:
     if parameter is None:
         return f"{name} has a pass limit, but the data did not determine it"
-    for key, side, sign in (("min", "below", -1), ("max", "above", 1)):
-        if key in limits and sign * (parameter.value - limits[key]) > 0:
-            value, limit = (
-                format_quantity(v, parameter.unit) for v in (parameter.value, limits[key])
-            )
-            return f"{name} = {value} fails: it is {side} its limit of {limit}"
+    sign = {"lower": ">", "upper": "<", None: "="}[parameter.bound]
+    found = f"{name} {sign} {format_quantity(parameter.value, parameter.unit)}"
+    for key, side, direction, open_on_that_side in (
+        ("min", "below", -1, parameter.bound == "upper"),
+        ("max", "above", 1, parameter.bound == "lower"),
+    ):
+        if key not in limits:
+            continue
+        limit = format_quantity(limits[key], parameter.unit)
+        outside = direction * (parameter.value - limits[key]) > 0
+        if outside and (open_on_that_side or parameter.bound is None):
+            return f"{found} fails: it is {side} its limit of {limit}"
+        if outside or open_on_that_side:
+            return f"{found} fails: it is only a bound, and may be {side} its limit of {limit}"
     return None
 
 

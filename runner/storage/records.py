@@ -52,6 +52,13 @@ class StoredStep(Stored):
     name: str | None = None
     probes: str = "device"
 
+    @property
+    def integration(self) -> str:
+        """How long the analyzer integrated each reading."""
+        content = self.to_json()
+        bias = content.get("dc") or content.get("s_parameters", {}).get("bias") or {}
+        return bias.get("integration", "medium")
+
 
 class StoredExtraction(Stored):
     """An ``extract`` entry, with its settings and limits in SI units."""
@@ -61,6 +68,30 @@ class StoredExtraction(Stored):
     roles: dict[str, str] = {}
     settings: dict[str, Any] = {}
     limits: dict[str, dict[str, float]] = {}
+    prefix: str | None = Field(default=None, validation_alias="as", serialization_alias="as")
+
+
+class Limited(Stored):
+    """Something that may have pass limits."""
+
+    min: float | None = None
+    max: float | None = None
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """The pass limits that it has, as ``min`` and ``max``."""
+        both = {"min": self.min, "max": self.max}
+        return {key: limit for key, limit in both.items() if limit is not None}
+
+
+class StoredResult(Limited):
+    """An entry of ``results``, with its levels and limits in SI units."""
+
+    value: str
+    step: str | None = None
+    at: dict[str, float] = {}
+    unit: str = ""
+    written_for: str | None = None
 
 
 class StoredSequence(Stored):
@@ -71,6 +102,7 @@ class StoredSequence(Stored):
     chuck_temperatures: list[float] = []
     steps: list[StoredStep] = []
     extract: list[StoredExtraction] = []
+    results: dict[str, StoredResult] = {}
 
 
 class StoredStation(Stored):
@@ -146,7 +178,7 @@ class RunRecord(Stored):
     sheets: list[str] = []
 
 
-class StoredParameter(Stored):
+class StoredParameter(Limited):
     """A parameter in SI units. `passed` is None unless it has limits."""
 
     value: float | None  # None if it is not finite
@@ -154,15 +186,7 @@ class StoredParameter(Stored):
     unit: str
     bound: Literal["lower", "upper"] | None = None
     method: str = ""
-    min: float | None = None
-    max: float | None = None
     passed: bool | None = Field(default=None, validation_alias="pass", serialization_alias="pass")
-
-    @property
-    def limits(self) -> dict[str, float]:
-        """The pass limits that it has, as ``min`` and ``max``."""
-        both = {"min": self.min, "max": self.max}
-        return {key: limit for key, limit in both.items() if limit is not None}
 
 
 class Statistic(Stored):

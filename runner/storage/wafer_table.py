@@ -17,6 +17,8 @@ from .records import FORMAT, Results, RunRecord, SitePlace, Statistic, StoredPar
 
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
 
+_Group = tuple[str, str | None, float | None]  # a parameter, a sub-site and a chuck temperature
+
 _NAMED_SITES = 10  # in a warning; the table has them all
 
 
@@ -46,7 +48,15 @@ def tabulate(folder: RunFolder) -> Results:
     rows = _rows(folder)
     samples = {name: entry for row in rows for name, entry in row.results.parameters.items()}
     simulated = any(row.results.simulated for row in rows)
-    figures = _statistics(rows, samples)
+    parameters, figures = {}, []
+    for group, entries in _groups(rows, samples).items():
+        if figure := _statistic(group, entries):
+            figures.append(figure)
+            parameters[_label(group, rows)] = StoredParameter(
+                value=figure.mean, sigma=figure.std, unit=figure.unit, method=entries[-1].method
+            )
+        elif bound := weakest_bound(entries):
+            parameters[_label(group, rows)] = bound
     _write_table(folder.path / TABLE, rows, list(samples))
     _write_csv(
         folder.path / STATISTICS,
@@ -54,19 +64,20 @@ def tabulate(folder: RunFolder) -> Results:
         ([*figure.to_json().values(), simulated] for figure in figures),
     )
 
-    parameters = {
-        _label(figure, rows): StoredParameter(
-            value=figure.mean,
-            sigma=figure.std,
-            unit=figure.unit,
-            method=samples[figure.parameter].method,
-        )
-        for figure in figures
-    }
     names = {verdict: [row.name for row in rows if row.status == verdict] for verdict in VERDICTS}
     warnings = [_listed(v, names[v], len(rows)) for v in VERDICTS if v != "pass" and names[v]]
     if warned := sum(row.status == "pass" and bool(row.reason) for row in rows):
         warnings.append(f"{warned} passing sites have warnings: see 'reason' in {TABLE}")
+    for name in samples:
+        if count := len(_bounds(rows, name)):
+            warnings.append(
+                f"{name} is only a bound at {count} of {len(rows)} sites, which no mean includes"
+            )
+    if names["pass"] and not samples:
+        warnings.append(
+            "No site has a value, so 'pass' only says that it was measured. Add 'results' to the "
+            "sequence."
+        )
     usable = names["pass"] or names["fail"]
     results = Results(
         format=FORMAT,
@@ -94,51 +105,82 @@ def _rows(folder: RunFolder) -> list[_Row]:
 
 
 def _write_table(path: Path, rows: Sequence[_Row], names: Sequence[str]) -> None:
+    bounded = {name for name in names if _bounds(rows, name)}
+
     def cells(row: _Row) -> list[object]:
         place, numbers = row.place, []
         for name in names:
             entry = row.results.parameters.get(name)
             numbers += [entry.value, entry.sigma] if entry else [None, None]
+            if name in bounded:
+                numbers.append(entry.bound if entry else None)
         where = [row.name, place.wafer, place.x, place.y, place.subsite, place.chuck]
         return [*where, row.status, *numbers, row.results.simulated, row.reason]
 
     where = ["site", "wafer", "x", "y", "subsite", "chuck"]
-    numbers = [column for name in names for column in (name, f"{name}_sigma")]
+    numbers = []
+    for name in names:
+        numbers += [name, f"{name}_sigma"]
+        if name in bounded:
+            numbers.append(f"{name}_bound")
     _write_csv(path, [*where, "status", *numbers, "simulated", "reason"], map(cells, rows))
 
 
-def _statistics(rows: Sequence[_Row], samples: dict[str, StoredParameter]) -> list[Statistic]:
-    """Return each parameter's figures. Other devices and other temperatures are not pooled."""
-    groups: dict[tuple[str, str | None, float | None], list[float]] = defaultdict(list)
+def _bounds(rows: Iterable[_Row], name: str) -> list[StoredParameter]:
+    entries = (row.results.parameters.get(name) for row in rows)
+    return [entry for entry in entries if entry and entry.bound]
+
+
+def weakest_bound(entries: Sequence[StoredParameter]) -> StoredParameter | None:
+    """Return the bound that holds at every site, if they all have a bound on the same side."""
+    sides = {entry.bound for entry in entries}
+    if sides not in ({"lower"}, {"upper"}):
+        return None
+    weakest = min if sides == {"lower"} else max
+    entry = weakest(entries, key=lambda entry: entry.value or 0.0)
+    return StoredParameter(
+        value=entry.value, sigma=None, unit=entry.unit, bound=entry.bound, method=entry.method
+    )
+
+
+def _groups(rows: Sequence[_Row], names: Iterable[str]) -> dict[_Group, list[StoredParameter]]:
+    """Return each parameter's entries. Other devices and other temperatures are not pooled."""
+    groups: dict[_Group, list[StoredParameter]] = defaultdict(list)
     for row in rows:
-        for name in samples:
-            entry = row.results.parameters.get(name)
-            if entry and entry.value is not None:
-                groups[name, row.place.subsite, row.place.chuck].append(entry.value)
-    return [
-        Statistic(
-            parameter=name,
-            subsite=subsite,
-            chuck=chuck,
-            unit=samples[name].unit,
-            count=len(values),
-            mean=statistics.fmean(values),
-            std=statistics.stdev(values) if len(values) > 1 else None,
-            median=statistics.median(values),
-            min=min(values),
-            max=max(values),
-        )
-        for (name, subsite, chuck), values in groups.items()
-    ]
+        for name in names:
+            if entry := row.results.parameters.get(name):
+                groups[name, row.place.subsite, row.place.chuck].append(entry)
+    return groups
 
 
-def _label(figure: Statistic, rows: Sequence[_Row]) -> str:
+def _statistic(group: _Group, entries: Sequence[StoredParameter]) -> Statistic | None:
+    """Return the figures of the entries that are values, and no bounds."""
+    values = [entry.value for entry in entries if entry.value is not None and not entry.bound]
+    if not values:
+        return None
+    name, subsite, chuck = group
+    return Statistic(
+        parameter=name,
+        subsite=subsite,
+        chuck=chuck,
+        unit=entries[-1].unit,
+        count=len(values),
+        mean=statistics.fmean(values),
+        std=statistics.stdev(values) if len(values) > 1 else None,
+        median=statistics.median(values),
+        min=min(values),
+        max=max(values),
+    )
+
+
+def _label(group: _Group, rows: Sequence[_Row]) -> str:
     """Return ``IS``, or ``IS@small@85C`` where a run has several devices and temperatures."""
-    parts = [figure.parameter]
-    if figure.subsite and any(row.place.subsite != figure.subsite for row in rows):
-        parts.append(figure.subsite)
-    if figure.chuck and any(row.place.chuck != figure.chuck for row in rows):
-        parts.append(chuck_label(figure.chuck))
+    name, subsite, chuck = group
+    parts = [name]
+    if subsite and any(row.place.subsite != subsite for row in rows):
+        parts.append(subsite)
+    if chuck and any(row.place.chuck != chuck for row in rows):
+        parts.append(chuck_label(chuck))
     return "@".join(parts)
 
 
