@@ -22,6 +22,7 @@ from ..storage.folder import (
     named_folder,
     new_folder,
     now,
+    numeric_order,
     write_record,
 )
 from ..storage.method_results import OWN_RESULTS
@@ -95,7 +96,7 @@ def _runs_in(path: Path) -> list[Path]:
     """Return the measured runs directly inside a lot's folder."""
     if not path.is_dir() or is_run(path):
         return []
-    runs = (child for child in sorted(path.iterdir()) if is_run(child))
+    runs = sorted(filter(is_run, path.iterdir()), key=lambda run: numeric_order(run.name))
     return [child for child in runs if RunFolder(child).parsed_record.files]
 
 

@@ -1,5 +1,6 @@
 """Starting, resuming and replaying a run."""
 
+import os
 from collections import deque
 from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,11 +18,11 @@ from ..observer import Observer
 from ..planning.job import checked_against_files, load_job, load_setup, recorded_job
 from ..planning.plan import Plan, make_plan
 from ..storage.folder import (
-    DETAILS,
     LIVE,
     RECORD,
     REPORT,
     RESULTS,
+    SET_ASIDE,
     RunFolder,
     named_folder,
     new_folder,
@@ -32,9 +33,11 @@ from ..storage.folder import (
 from ..storage.method_results import parameters_of
 from ..storage.records import Results, RunRecord
 from ..storage.wafer_table import tabulate
+from .damage import damaged_data, forget_damaged_results, forget_results, set_aside, suspect_data
 from .instrument_control import UnsafeError, open_instruments, run_with_safe_shutdown
 from .locks import FOLDER_LOCK, folder_lock, station_lock
-from .site_loop import SiteLoop, has_unmeasured_sites, next_sweep
+from .remaining import has_unmeasured_sites, next_sweep
+from .site_loop import SiteLoop
 
 
 def run(
@@ -68,27 +71,55 @@ def run_plan(plan: Plan, out: str | Path | None, observer: Observer | None) -> R
 def resume(
     folder: str | Path, *, retry_bad: bool = False, observer: Observer | None = None
 ) -> RunFolder:
-    """Continue a run from its first unfinished step. Finished data is left as it is.
+    """Continue a run from its first unfinished step. Sound data is left as it is.
 
+    Damaged data is set aside and measured again, and damaged results are made again.
     With `retry_bad`, sites that were flagged as bad contacts are tried again.
     """
     old = _whole_run(folder)
     plan = make_plan(checked_against_files(recorded_job(old.parsed_record, old.path / RECORD)))
     with station_lock(plan.job.setup), folder_lock(old.path):
         record = RunFolder(old.path).parsed_record  # as it stands now that no one else can write it
+        attempt, observer = len(_transcripts(old.path)) + 1, observer or Observer()
+        _set_aside_unsound_data(plan, old.path, record, attempt, observer)
+        for cause in forget_damaged_results(old, plan.has_sites):
+            observer.tell(f"{cause.rstrip('.')}. It is made again.")
         if retry_bad and _forget_bad_contacts(old):
-            attempt = len(_transcripts(old.path)) + 1
             record.retried_bad_in = [*record.retried_bad_in, attempt]
-        if record.state != "complete" or has_unmeasured_sites(plan, old.path):
+        extracted = all((folder.path / RESULTS).exists() for folder in (old, *old.sites()))
+        if record.state != "complete" or not extracted or has_unmeasured_sites(plan, old.path):
+            record.diagnoses_from = record.diagnoses_from or attempt
             _RunAttempt(plan, old.path, record, observer).work(resumed=True)
     return RunFolder(old.path)
+
+
+def _set_aside_unsound_data(
+    plan: Plan, root: Path, record: RunRecord, attempt: int, observer: Observer
+) -> None:
+    """The record is written first. So a kill loses no name, and `replay` can do the same."""
+    found = suspect_data(root, record) | damaged_data(plan, root, record)
+    listed = record.set_aside.get(str(attempt), [])
+    if found:
+        record.set_aside = record.set_aside | {str(attempt): list(dict.fromkeys([*listed, *found]))}
+        record.checksums = {k: value for k, value in record.checksums.items() if k not in found}
+        for name, cause in found.items():
+            kept = f"kept under {SET_ASIDE}/{attempt} and " if (root / name).exists() else ""
+            # The reader's advice, after its first sentence, is for files that cannot be measured.
+            text = f"{cause.removeprefix(f'{root}{os.sep}').split('. ')[0].rstrip('.')}."
+            record.warnings = [*record.warnings, f"{text} It is {kept}measured again."]
+            observer.tell(record.warnings[-1])
+        record.state, record.suspect = "stopped", []
+        write_record(root, record)
+    elif record.suspect:
+        record.suspect = []
+    set_aside(root, dict.fromkeys([*listed, *found]), attempt)
 
 
 def _forget_bad_contacts(run: RunFolder) -> int:
     bad = [site.path for site in run.sites() if site.parsed_record.bad_contact]
     for site in bad:
-        for name in (REPORT, RESULTS, DETAILS, RECORD):  # the record last: it marks the site done
-            (site / name).unlink(missing_ok=True)
+        forget_results(site)
+        (site / RECORD).unlink()  # last: it marks the site done
     return len(bad)
 
 
@@ -103,9 +134,13 @@ def replay(
     if out is not None and Path(out).resolve() == old.path.resolve():
         raise UsageError(f"{out}: this is the run to replay. Choose another --out.")
     target = prepare_empty_folder(out, plan.name)
-    record = _new_record(plan).replace(replay_of=str(old.path))
+    repeated = {"diagnoses_from", "set_aside", "retried_bad_in"}
+    record = _new_record(plan).replace(
+        replay_of=str(old.path), **old.parsed_record.model_dump(include=repeated)
+    )
     for number, recording in enumerate(recordings, 1):
-        if number in old.parsed_record.retried_bad_in:
+        set_aside(target, record.set_aside.get(str(number), ()), number)
+        if number in record.retried_bad_in:
             _forget_bad_contacts(RunFolder(target))
         try:
             attempt = _RunAttempt(plan, target, record, observer)
@@ -172,6 +207,7 @@ def _new_record(plan: Plan) -> RunRecord:
         instruments={},
         warnings=[],
         files=files,
+        diagnoses_from=1,
     )
 
 
@@ -221,7 +257,8 @@ class _RunAttempt:
 
     def _measure(self, resumed: bool, recording: Replay | None) -> None:
         plan, folder, observer = self._plan, self._folder, self._observer
-        transcript = _transcript(folder, len(_transcripts(folder)) + 1)
+        attempt = len(_transcripts(folder)) + 1
+        transcript = _transcript(folder, attempt)
         bench = {"calibration": next_sweep(plan, folder), "temperature": plan.job.temperature}
         instruments = None
         try:
@@ -229,7 +266,7 @@ class _RunAttempt:
                 plan.job.setup, observer, transcript=transcript, replay=recording, **bench
             ) as instruments:
                 sites = SiteLoop(
-                    plan, instruments, folder, self._record, observer, self._extract_later
+                    plan, instruments, folder, self._record, observer, self._extract_later, attempt
                 )
 
                 def work() -> None:

@@ -1,55 +1,34 @@
 """Working through a plan: temperatures, sites and steps, skipping whatever is already on disk."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from ...instruments.errors import InstrumentError
-from ...instruments.protocols import Prober, RfSweep
+from ...instruments.protocols import Prober
 from ...measurements import Measurement, Provenance, read, write
 from ..observer import Observer
 from ..planning.plan import Plan, Task
-from ..schema.wafer_map import Site, chuck_label, sites_at
-from ..storage.folder import DUMMIES, SITES, is_run, make_folder, now, write_record
+from ..schema.sequence import Structure
+from ..schema.wafer_map import Site, chuck_label
+from ..storage.folder import DUMMIES, make_folder, now, write_record
 from ..storage.records import RunRecord, SitePlace
-from .contact import contact_fault
+from .contact import ContactError, active_fault, check_device, diagnose
+from .damage import checksum
 from .instrument_control import Instruments
+from .probe_watch import BAD_IN_A_ROW, reference_sites
+from .remaining import (
+    dummy_folder,
+    next_sweep,
+    remaining_tasks,
+    site_folder,
+    unmeasured_dummies,
+    unmeasured_sites,
+)
 from .steps import measure
 
 _UNKNOWN = "?"
-_SUSPECT_RUN = 5  # bad contacts in a row; at a yield of 80 %, chance gives it once in 3000 sites
-
-
-def site_folder(root: Path, site: Site) -> Path:
-    """Return where a site's data goes."""
-    return root / SITES / site.name if site.name else root
-
-
-def unmeasured_sites(plan: Plan, root: Path, chuck: float | None) -> Iterator[Site]:
-    """Yield the sites at one temperature that still need the instruments."""
-    for site in sites_at(plan.job.wafer, chuck):
-        folder = site_folder(root, site)
-        finished = is_run(folder) if site.name else not _remaining_tasks(plan.tasks, folder)
-        if not finished:
-            yield site
-
-
-def has_unmeasured_sites(plan: Plan, root: Path) -> bool:
-    """Return whether any site still needs the instruments."""
-    return any(next(unmeasured_sites(plan, root, chuck), None) for chuck in plan.chucks)
-
-
-def next_sweep(plan: Plan, root: Path) -> RfSweep | None:
-    """Return the first sweep that is left, which the network analyzer must be calibrated for."""
-    return next((task.rf for task in _remaining_tasks(plan.tasks, root) if task.rf), None)
-
-
-def _remaining_tasks(tasks: tuple[Task, ...], folder: Path) -> list[Task]:
-    """Return the tasks that are left. Prompts are all repeated: each may have set something up."""
-    left = [task for task in tasks if task.prompt or not (folder / task.file).exists()]
-    return [] if all(task.prompt for task in left) else left
 
 
 class SiteLoop:
@@ -63,15 +42,23 @@ class SiteLoop:
         record: RunRecord,
         observer: Observer,
         finished: Callable[[Path], None],
+        attempt: int,
     ) -> None:
         self._plan, self._instruments, self._root, self._record = plan, instruments, root, record
         self._observer, self._finished = observer, finished
         self._wafer = plan.job.wafer
+        self._devices = self._wafer.devices if self._wafer else {}
         self._temperature = plan.job.temperature
         self._prober: Prober | None = None
         self._done, self._total = 0.0, 0.0  # seconds, as planned
         self._planned, self._taken = 0.0, 0.0  # by the sites so far, moves included
-        self._bad_in_a_row = 0
+        self._attempt = attempt
+        first = record.diagnoses_from  # a replay must not add readings to an older transcript
+        self._diagnoses = first is not None and attempt >= first
+        self._checked = False  # the single device
+        # Since the last good contact, by the pins used: the bad sites, and the files measured.
+        self._doubtful: dict[Hashable, dict[Site, tuple[str, str]]] = {}
+        self._unproven: dict[Hashable, list[Path]] = {}
         self._probes: str = "device"
         self._junction: str | None = None
 
@@ -83,9 +70,9 @@ class SiteLoop:
             self._junction = _UNKNOWN if any(task.cv for task in plan.tasks) else None
         if rf := next_sweep(plan, self._root):
             # A lost calibration should stop the run now, not after an hour of DC sweeps.
-            self._retry_then_turn_off(
-                lambda: instruments["network_analyzer"].configure(rf), ("network_analyzer",)
-            )
+            kinds = ("network_analyzer",)
+            instruments.retry(lambda: instruments["network_analyzer"].configure(rf), kinds)
+            instruments.turn_off(kinds)
         if plan.has_sites:
             self._prober = (
                 instruments["prober"]
@@ -96,15 +83,16 @@ class SiteLoop:
         self._total = plan.duration
         self._done = self._total * (1 - sum(map(len, left.values())) / plan.site_count)
         for chuck, sites in left.items():
-            if sites and chuck is not None:
+            if chuck is not None and (sites or unmeasured_dummies(plan, self._root, chuck)):
                 self._set_chuck(chuck)
-            if sites and self._wafer:
-                self._measure_dummies(chuck)
+            self._measure_dummies(chuck)
             for site in sites:
                 begun, clock = self._done, instruments.clock.now()
                 self._measure_site(site)
                 self._planned += self._done - begun
                 self._taken += instruments.clock.now() - clock
+            for pins in list(self._doubtful):
+                self._try_probes(pins)
         if self._prober:
             self._move(lambda prober: None)
 
@@ -118,11 +106,6 @@ class SiteLoop:
     def _progress(self, site: str, step: str) -> None:
         pace = self._taken / self._planned if self._planned and self._taken else 1.0
         self._observer.progress(site, step, pace * self._done, pace * self._total)
-
-    def _retry_then_turn_off(self, work: Callable[[], Any], kinds: tuple[str, ...]) -> Any:
-        result = self._instruments.retry(work, kinds)
-        self._instruments.turn_off(kinds)
-        return result
 
     def _move(self, action: Callable[[Prober], Any]) -> Any:
         """Separate, then act. Every measurement has confirmed its outputs off before this."""
@@ -149,73 +132,143 @@ class SiteLoop:
 
         self._move(action)
 
-    def _dummies(self, chuck: float | None) -> Path:
-        return self._root / DUMMIES / (chuck_label(chuck) if chuck else "")
-
     def _measure_dummies(self, chuck: float | None) -> None:
-        folder, dummies = self._dummies(chuck), self._wafer and self._wafer.dummies
-        for task in self._plan.tasks:
-            if dummies and self._plan.shared(task) and not (folder / task.file).exists():
-                make_folder(folder)
-                self._land((*dummies.die, getattr(dummies, task.probes)))
-                self._measure(task, folder, DUMMIES)
+        folder, dummies = dummy_folder(self._root, chuck), self._wafer and self._wafer.dummies
+        for task in unmeasured_dummies(self._plan, self._root, chuck):
+            assert dummies is not None
+            make_folder(folder)
+            self._land((*dummies.die, getattr(dummies, task.probes)))
+            self._measure(task, folder, DUMMIES)
+            self._keep_checksum(folder / task.file)
+            self._unproven.setdefault(DUMMIES, []).append(folder / task.file)
+
+    def _keep_checksum(self, path: Path) -> None:
+        """Note a file that belongs to no site. The record is saved when the run ends or stops."""
+        name = path.relative_to(self._root).as_posix()
+        self._record.checksums = {**self._record.checksums, name: checksum(path)}
 
     def _measure_site(self, site: Site) -> None:
         plan, folder, started = self._plan, site_folder(self._root, site), now()
         fault = None
-        make_folder(folder)
-        if self._wafer and site.x is not None and site.y is not None and site.subsite:
-            where = (site.x, site.y, self._wafer.subsites[site.subsite])
-            if self._touch_down(where, site.name):  # a second scrub often breaks the oxide
-                fault = self._touch_down(where, site.name)
-            self._bad_in_a_row = self._bad_in_a_row + 1 if fault else 0
-            if self._bad_in_a_row == _SUSPECT_RUN:
-                self._instruments.warn(
-                    f"{_SUSPECT_RUN} bad contacts in a row, up to {site.name}: a probe may have "
-                    "failed. Once it is mended, 'bjtbench resume --retry-bad' tries them again."
-                )
+        if self._wafer:
+            if self._touch_down(site):  # a second scrub often breaks the oxide
+                fault = self._touch_down(site)
         elif site.name:
             self._land(None)
-        tasks = [] if fault else _remaining_tasks(plan.tasks, folder)
+        tasks = [] if fault else remaining_tasks(plan.tasks, folder)
         self._done += sum(t.duration for t in plan.tasks if t not in tasks and not plan.shared(t))
         self._done += plan.contact.duration if plan.contact else 0.0
+        if fault:
+            self._note_bad_contact(site, started, fault)
+            return
+        self._probes_work(site.pins)
+        make_folder(folder)
+        self._checked = False
         for task in tasks:
             if plan.shared(task):  # copied, so that each site's folder stands alone
-                write(read(self._dummies(site.chuck) / task.file), folder / task.file)
-            else:
-                self._measure(task, folder, site.name)
+                write(read(dummy_folder(self._root, site.chuck) / task.file), folder / task.file)
+                continue
+            self._measure(task, folder, site.name)
+            if not task.prompt:
+                self._unproven.setdefault(site.pins, []).append(folder / task.file)
+            if not (task.prompt or site.name):
+                self._keep_checksum(folder / task.file)
         if site.name:
-            run = self._record
-            record = RunRecord(
-                kind="site",
-                site=SitePlace(**asdict(site)),
-                bad_contact=fault,
-                state="complete",
-                temperature=self._temperature,
-                started=started,
-                finished=now(),
-                simulated=run.simulated,
-                sequence=run.sequence,
-                station=run.station,
-                polarity=run.polarity,
-                instruments=run.instruments,
-                files=run.files,
-            )
-            write_record(folder, record)
-            self._finished(folder)
+            self._finish_site(site, started, None)
 
-    def _touch_down(self, where: tuple[int, int, int], site: str) -> str | None:
-        """Land on a site and return what the contact check finds wrong."""
-        self._land(where)
-        plan, bias = self._plan, self._plan.contact and self._plan.contact.bias
-        if bias is None or self._wafer is None:
-            return None
-        self._progress(site, "contact check")
-        self._connect_meter(None)
-        check, polarity = self._wafer.contact_check, plan.job.polarity
-        return self._retry_then_turn_off(
-            lambda: contact_fault(bias, check, polarity, self._instruments), ("dc_analyzer",)
+    def _finish_site(self, site: Site, started: str, fault: str | None) -> None:
+        run, folder = self._record, site_folder(self._root, site)
+        files = [name for name in run.files.values() if (folder / name).exists()]
+        record = RunRecord(
+            kind="site",
+            site=SitePlace(
+                name=site.name, x=site.x, y=site.y, subsite=site.subsite, chuck=site.chuck
+            ),
+            bad_contact=fault,
+            state="complete",
+            temperature=self._temperature,
+            started=started,
+            finished=now(),
+            simulated=run.simulated,
+            sequence=run.sequence,
+            station=run.station,
+            polarity=run.polarity,
+            instruments=run.instruments,
+            files=run.files,
+            checksums={name: checksum(folder / name) for name in files},
         )
+        make_folder(folder)
+        write_record(folder, record)
+        self._finished(folder)
+
+    def _touch_down(self, site: Site) -> str | None:
+        """Land on a wafer's site and return what the contact check finds wrong."""
+        assert self._wafer and site.x is not None and site.y is not None and site.subsite
+        self._land((site.x, site.y, self._devices[site.subsite].number))
+        plan = self._plan
+        if plan.contact is None:
+            return None
+        self._progress(site.name, "contact check")
+        self._connect_meter(None)
+        return active_fault(plan.contact, plan.job.polarity, self._instruments)
+
+    def _note_bad_contact(self, site: Site, started: str, fault: str) -> None:
+        """A site is flagged only once its probes are known to work. Until then it is unmeasured."""
+        waiting = self._doubtful.setdefault(site.pins, {})
+        waiting[site] = started, fault
+        if not self._diagnoses:
+            self._probes_work(site.pins)
+        elif len(waiting) >= BAD_IN_A_ROW:
+            self._try_probes(site.pins)
+
+    def _probes_work(self, pins: Hashable) -> None:
+        self._unproven.pop(pins, None)
+        self._unproven.pop(DUMMIES, None)
+        for site, (started, fault) in self._doubtful.pop(pins, {}).items():
+            self._finish_site(site, started, fault)
+
+    def _try_probes(self, pins: Hashable) -> None:
+        """After bad contacts, go on if the probes work elsewhere, and stop if they do not."""
+        bad, cause = list(self._doubtful[pins]), ""
+        references = reference_sites(self._plan, self._root, bad, self._attempt)
+        for site in references:
+            if (fault := self._touch_down(site)) is None:
+                break
+            if not cause:
+                plan = self._plan
+                assert plan.contact is not None
+                found = diagnose(plan.contact, plan.job.polarity, self._instruments)
+                cause = found.text if found else fault
+        else:
+            if references:
+                unproven = [*self._unproven.get(DUMMIES, ()), *self._unproven.get(pins, ())]
+                self._record.suspect = [p.relative_to(self._root).as_posix() for p in unproven]
+                raise ContactError(_broken_probe(bad, references, cause))
+            self._instruments.warn(
+                "No site passed the contact check, so a probe may be broken. Once it is mended, "
+                "'bjtbench resume --retry-bad' tries them again."
+            )
+        self._probes_work(pins)
+
+    def _check_device(self, task: Task, site: str) -> None:
+        """Check a single device before its first step, and again after the probes were away."""
+        plan = self._plan
+        if not (self._diagnoses and plan.contact and task.name in plan.contact.steps):
+            return
+        if self._checked and not (task.probes == "device" and self._probes != "device"):
+            return
+        if not self._checked and task.probes != "device":
+            self._probes = _UNKNOWN  # an operator who expects the dummy first has not landed yet
+        self._place_probes("device")
+        self._connect_meter(None)
+        self._progress(site, "contact check")
+        check_device(plan.contact, plan.job.polarity, self._instruments)
+        self._checked = True
+
+    def _place_probes(self, structure: Structure) -> None:
+        if self._wafer is None and structure != self._probes:
+            self._instruments.operator.place_probes(structure)
+            self._probes = structure
 
     def _connect_meter(self, junction: str | None) -> None:
         if junction != self._junction:
@@ -224,13 +277,13 @@ class SiteLoop:
 
     def _measure(self, task: Task, folder: Path, site: str) -> None:
         instruments, observer, begun = self._instruments, self._observer, self._done
+        self._check_device(task, site)
         self._progress(site, task.name)
         if task.prompt:
             instruments.operator.ask(task.prompt)
+            self._checked = False
             return
-        if self._wafer is None and task.probes != self._probes:
-            instruments.operator.place_probes(task.probes)
-            self._probes = task.probes
+        self._place_probes(task.probes)
         self._connect_meter(task.junction)
 
         def report(part: int, so_far: Callable[[], Measurement]) -> None:
@@ -259,3 +312,12 @@ class SiteLoop:
             leads=self._instruments.station.leads() if task.bias else {},
             notes=notes,
         )
+
+
+def _broken_probe(bad: list[Site], references: list[Site], cause: str) -> str:
+    failed, tried = (", ".join(site.name for site in sites) for sites in (bad, references))
+    return (
+        f"a probe seems broken, so the wafer is stopped. The contact check failed on {failed}, "
+        f"and then on {tried}, where it should pass. On {references[0].name}, {cause}. "
+        "Mend it: resuming tries these sites again."
+    )

@@ -5,7 +5,8 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,13 +20,21 @@ from ..schema.search_path import find, is_shipped
 from ..schema.sequence import Extraction, Sequence, Step
 from ..schema.station import Station
 from ..schema.wafer_map import WaferMap
-from ..storage.records import RunRecord, RunRequest, StoredSequence, StoredStation, StoredWaferMap
+from ..storage.records import (
+    RunRecord,
+    RunRequest,
+    StoredDevice,
+    StoredSequence,
+    StoredStation,
+    StoredWaferMap,
+)
 from .levels import mirrored_bias
 
 if TYPE_CHECKING:
     from ...simulation import SimConfig
 
-_BUILT_IN = ("polarity", "temperature")
+_BUILT_IN = ("polarity", "temperature", "contact_check")
+_SWITCH = {"on": True, "true": True, "off": False, "false": False}
 _DEFINITION = ("sequence", "station", "wafer", "polarity", "temperature")
 
 
@@ -49,11 +58,23 @@ class Job:
     polarity: str
     temperature: float | None
     request: RunRequest
+    devices: Mapping[str, Job] = field(default_factory=dict)  # sub-sites with values of their own
+    notes: tuple[str, ...] = ()
 
     @property
     def sequence(self) -> Sequence:
         """The flat sequence."""
         return self.resolved.sequence
+
+    @property
+    def written_for(self) -> str | None:
+        """The polarity that the sequence's files were written for, if any says so."""
+        return next((o.written_for for o in self.resolved.origins if o.written_for), None)
+
+    @property
+    def checks_contact(self) -> bool:
+        """False after ``--set contact_check=off``."""
+        return _SWITCH.get(str(self.request.settings.get("contact_check")).lower(), True)
 
     def record(self) -> RunRecord:
         """Return what ``run.json`` keeps of the job."""
@@ -64,11 +85,20 @@ class Job:
             station=StoredStation(**_to_json(self.setup.station)),
             wafer=self.wafer and StoredWaferMap(**_to_json(self.wafer)),
             polarity=self.polarity,
+            written_for=self.written_for,
             temperature=self.temperature,
             config=config and config.document.data,
             request=self.request,
         )
+        if self.devices:
+            record.devices = {name: job.stored_device() for name, job in self.devices.items()}
         return record.replace(digest=_digest(record))
+
+    def stored_device(self) -> StoredDevice:
+        """Return the part of the record that may differ from one sub-site to the next."""
+        return StoredDevice(
+            sequence=StoredSequence(**_to_json(self.sequence)), polarity=self.polarity
+        )
 
 
 def _to_json(model: Schema) -> dict[str, Any]:
@@ -77,7 +107,8 @@ def _to_json(model: Schema) -> dict[str, Any]:
 
 def _digest(record: RunRecord) -> str:
     content = record.to_json()
-    text = json.dumps([content.get(key) for key in _DEFINITION], sort_keys=True)
+    keys = (*_DEFINITION, "devices") if record.devices else _DEFINITION
+    text = json.dumps([content.get(key) for key in keys], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 
 
@@ -110,6 +141,37 @@ def load_job(
 ) -> Job:
     """Read a sequence and a map, and apply ``--set`` values."""
     document = load_yaml(find("sequence", sequence))
+    map_document = None if wafer is None else load_yaml(find("wafer map", wafer))
+    job = _job(document, setup, map_document, settings)
+    if not (job.wafer and job.wafer_origin):
+        return job
+    known = {*declared(document)}
+    known.update(*(setting_units(methods()[entry.method]) for entry in job.sequence.extract))
+    devices, notes = {}, []
+    for name, device in job.wafer.devices.items():
+        at, own = job.wafer_origin.below("subsites").below(name), dict(device.settings or {})
+        for key in [key for key in own if key not in known]:
+            # One map serves many sequences, so only a near miss is taken for a mistake.
+            if get_close_matches(key, known, cutoff=0.85):
+                raise at.error(f"the sequence has no '{key}'. {suggest(key, known)}", "set", key)
+            notes.append(f"The sub-site '{name}' sets '{key}', which this sequence does not have.")
+            del own[key]
+        if own or device.polarity not in (None, job.polarity):
+            try:
+                found = _job(document, setup, None, {**settings, **own}, device.polarity)
+            except UsageError as error:
+                raise at.error(f"with this sub-site's values: {error}") from None
+            devices[name] = replace(job, resolved=found.resolved, polarity=found.polarity)
+    return replace(job, devices=devices, notes=tuple(notes))
+
+
+def _job(
+    document: Document,
+    setup: Setup,
+    map_document: Document | None,
+    settings: Mapping[str, Any],
+    own_polarity: str | None = None,
+) -> Job:
     parameters = declared(document)
     given = {name: value for name, value in settings.items() if name in parameters}
     try:
@@ -120,10 +182,15 @@ def load_job(
     requests = _with_settings(resolved.sequence.extract, settings, (*parameters, *_BUILT_IN))
 
     station, config = setup.station, setup.config
-    stated = settings.get("polarity") or (config.polarity if config else station.polarity)
+    stated = own_polarity or settings.get("polarity")
+    stated = stated or (config.polarity if config else station.polarity)
     polarity = stated and str(stated).lower()
     if polarity not in (None, "npn", "pnp"):
         raise UsageError(f"--set polarity={stated}: choose npn or pnp")
+    if "contact_check" not in parameters:
+        switch = settings.get("contact_check", "on")
+        if str(switch).lower() not in _SWITCH:
+            raise UsageError(f"--set contact_check={switch}: choose on or off")
     steps = tuple(
         _mirrored(step) if polarity and origin.written_for not in (None, polarity) else step
         for step, origin in zip(resolved.sequence.steps, resolved.origins, strict=True)
@@ -133,7 +200,6 @@ def load_job(
         raise document.error((), "--set polarity needs 'written_for: npn' (or pnp) in this file")
     update = {"steps": steps, "extract": requests, "written_for": None}
 
-    map_document = None if wafer is None else load_yaml(find("wafer map", wafer))
     files = {
         "sequence": document,
         "station": None if setup.origin.place else setup.origin.document,
@@ -199,9 +265,9 @@ def recorded_job(record: RunRecord, path: Path) -> Job:
     document = Document(path, record.to_json(), {})
     sequence = document.validate(Sequence, record.sequence.to_json(), ("sequence",))
     station = document.validate(Station, record.station.to_json(), ("station",))
-    origin = Origin(document, ())
+    origin = Origin(document, (), record.written_for)
     config = _config(Document(path, record.config, {})) if record.config else None
-    return Job(
+    job = Job(
         Resolved(sequence, (origin,) * len(sequence.steps)),
         Setup(station, origin, config),
         record.wafer and document.validate(WaferMap, record.wafer.to_json(), ("wafer",)),
@@ -210,6 +276,12 @@ def recorded_job(record: RunRecord, path: Path) -> Job:
         record.temperature,
         record.request,
     )
+    devices = {}
+    for name, device in record.devices.items():
+        own = document.validate(Sequence, device.sequence.to_json(), ("devices", name, "sequence"))
+        resolved = Resolved(own, (origin,) * len(own.steps))
+        devices[name] = replace(job, resolved=resolved, polarity=device.polarity)
+    return replace(job, devices=devices)
 
 
 def checked_against_files(job: Job) -> Job:

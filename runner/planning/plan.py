@@ -16,11 +16,11 @@ from ..schema.expansion import Origin
 from ..schema.sequence import Cv, SParameters, Step, Structure
 from ..schema.station import TEED, Station
 from .bias_plan import BiasPlan, Point, located, plan_bias
-from .contact import ContactPlan, plan_contact
+from .contact import ContactPlan, plan_contact, polarity_notes
 from .job import Job, Setup, load_job, load_setup
 from .levels import span_levels
 from .limits import extremes, limit_message
-from .wafer import check_wafer
+from .wafer import check_wafer, device_jobs, for_subsite
 
 MAX_PLAN_POINTS = 1_000_000  # bias points, times frequencies, at one site
 
@@ -111,6 +111,17 @@ class Plan:
     contact: ContactPlan | None = field(repr=False)
     notes: tuple[str, ...]
     has_station: bool = True
+    # Where sub-sites differ, each has a plan of its own, and `tasks` and `contact` are the first's.
+    devices: Mapping[str, "Plan"] = field(default_factory=dict, repr=False)
+
+    def of(self, subsite: str | None) -> "Plan":
+        """Return the plan with a sub-site's own steps, polarity and contact check."""
+        return self.devices.get(subsite or "", self)
+
+    @property
+    def parts(self) -> tuple["Plan", ...]:
+        """The plan of each sub-site, or just this one if it serves them all."""
+        return tuple(self.devices.values()) or (self,)
 
     @property
     def name(self) -> str:
@@ -135,7 +146,8 @@ class Plan:
     @property
     def kinds(self) -> set[str]:
         """The instruments on the bus that the run uses."""
-        kinds = {kind for task in self.tasks for kind in task.kinds}
+        kinds = {kind for part in self.parts for task in part.tasks for kind in task.kinds}
+        kinds |= {"switch_matrix"}
         kinds |= {"dc_analyzer"} if self.contact else set()
         kinds |= {"prober"} if self.has_sites else set()
         return kinds & set(self.job.setup.station.instruments)
@@ -149,21 +161,28 @@ class Plan:
     @property
     def duration(self) -> float:
         """The expected instrument time in seconds, without the prober's or the operator's."""
-        total = self.site_count * self.contact.duration if self.contact else 0.0
-        for task in self.tasks:
-            total += task.duration * (len(self.chucks) if self.shared(task) else self.site_count)
+        total = len(self.chucks) * sum(task.duration for task in self.tasks if self.shared(task))
+        for part in self.parts:
+            own = sum(task.duration for task in part.tasks if not self.shared(task))
+            own += part.contact.duration if part.contact else 0.0
+            total += own * self.site_count / len(self.parts)
         return total
 
     def shared(self, task: Task) -> bool:
         """Return whether one measurement serves all sites at a temperature: a wafer's dummy."""
         return self.job.wafer is not None and task.probes != "device"
 
+    @property
+    def biases(self) -> list[BiasPlan]:
+        """All that the steps and the contact check may force."""
+        checks = self.contact.biases if self.contact else ()
+        return [*checks, *(task.bias for task in self.tasks if task.bias)]
+
     def peaks(self) -> dict[str, tuple[float, float, float]]:
         """Return the most voltage, current and power that each terminal's SMU can deliver."""
         peaks: dict[str, tuple[float, float, float]] = {}
-        checks = self.contact.biases if self.contact else ()
-        for bias in (*checks, *(task.bias for task in self.tasks)):
-            for terminal, drive in bias.drives.items() if bias else ():
+        for bias in (bias for part in self.parts for bias in part.biases):
+            for terminal, drive in bias.drives.items():
                 (v, i), old = extremes(drive), peaks.get(terminal, (0.0, 0.0, 0.0))
                 peaks[terminal] = (max(v, old[0]), max(i, old[1]), max(v * i, old[2]))
         return peaks
@@ -192,6 +211,16 @@ def check(
 
 def make_plan(job: Job) -> Plan:
     """Return the checked plan of a job."""
+    plans = {}
+    for name, own in device_jobs(job).items():
+        with for_subsite(name):
+            plans[name] = _device_plan(own)
+    notes = dict.fromkeys([*polarity_notes(job), *(n for p in plans.values() for n in p.notes)])
+    devices = {name: plan for name, plan in plans.items() if name}
+    return replace(next(iter(plans.values())), job=job, notes=tuple(notes), devices=devices)
+
+
+def _device_plan(job: Job) -> Plan:
     station, tasks, notes, points = job.setup.station, [], [], 0
     steps: list[Step] = []  # those that run on this station
     _check_options(job.setup)
@@ -214,8 +243,8 @@ def make_plan(job: Job) -> Plan:
             "correction between them unless it can interpolate. The run then stops: calibrate "
             "with --step, and resume."
         )
-    notes += check_wafer(job, steps)
-    contact = plan_contact(job, [t.bias for t in tasks if t.bias and t.probes == "device"])
+    contact, unchecked = plan_contact(job, steps, {t.name: t.bias for t in tasks if t.bias})
+    notes += [*check_wafer(job, steps), *unchecked]
     return Plan(job, tuple(tasks), contact, tuple(notes))
 
 

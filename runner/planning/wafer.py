@@ -1,10 +1,28 @@
 """What a wafer map must offer a sequence."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
+from ...measurements.errors import UsageError
 from ..schema.sequence import Step
 from ..schema.wafer_map import MAX_SITES
 from .job import Job
+
+
+def device_jobs(job: Job) -> dict[str, Job]:
+    """Return each sub-site's job where they differ, or else the one job under the name ''."""
+    if job.wafer is None or not job.devices:
+        return {"": job}
+    return {name: job.devices.get(name, job) for name in job.wafer.subsites}
+
+
+@contextmanager
+def for_subsite(name: str) -> Iterator[None]:
+    """Say which sub-site a refusal is about."""
+    try:
+        yield
+    except UsageError as error:
+        raise (UsageError(f"{error}\n(for the sub-site '{name}')") if name else error) from None
 
 
 def check_wafer(job: Job, steps: Sequence[Step]) -> list[str]:

@@ -1,7 +1,9 @@
 """A run folder on disk: its record, its data, its results and its sites."""
 
 import json
+import math
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -23,6 +25,7 @@ REPORT = "report.html"
 LIVE = "live.html"
 SITES = "sites"
 DUMMIES = "dummies"
+SET_ASIDE = "_set_aside"  # no step's name can start so
 TABLE = "parameters.csv"
 STATISTICS = "statistics.csv"
 
@@ -110,6 +113,20 @@ def write_results(folder: Path, results: Results, *, durable: bool = True) -> No
     write_json(folder / RESULTS, results.to_json(), durable=durable)
 
 
+def numeric_order(name: str) -> list[tuple[str, float]]:
+    """Return a key that sorts by number: m40C before 0C, x-2 before x1, and w2 before w10."""
+    key = []
+    for part in name.split("_"):
+        if re.fullmatch(r"m?\d+(p\d)?C", part):
+            key.append(("", float(part[:-1].replace("m", "-").replace("p", "."))))
+        elif re.fullmatch(r"[xy]-\d+", part):
+            key.append((part[0], float(part[1:])))
+        else:
+            pairs = re.findall(r"(?=.)(\D*)(\d*)", part)
+            key += [(text, float(digits or "-inf")) for text, digits in pairs]
+    return [*key, ("", -math.inf), (name, 0.0)]
+
+
 def is_run(path: Path) -> bool:
     """Return whether `path` is a folder with a ``run.json``."""
     return os.path.isfile(path / RECORD)
@@ -154,9 +171,9 @@ class RunFolder:
         return {name: path for name, path in paths.items() if path.exists()}
 
     def sites(self) -> Iterator["RunFolder"]:
-        """Yield the finished sites of a wafer run, by name."""
+        """Yield the finished sites of a wafer run, by temperature, x, y and name."""
         folder = self.path / SITES
-        names = sorted(os.listdir(folder)) if folder.is_dir() else []
+        names = sorted(os.listdir(folder), key=numeric_order) if folder.is_dir() else []
         return (RunFolder(folder / name) for name in names if is_run(folder / name))
 
     def to_pandas(self) -> Any:

@@ -117,6 +117,13 @@ class StoredWaferMap(Stored):
     dies: list[list[int]] = []
 
 
+class StoredDevice(Stored):
+    """What a sub-site with values of its own is measured with."""
+
+    sequence: StoredSequence
+    polarity: str
+
+
 class RunRequest(Stored):
     """The files and ``--set`` values that a run was started with. Shipped files go by name."""
 
@@ -128,7 +135,7 @@ class RunRequest(Stored):
 
 
 class SitePlace(Stored):
-    """Where a site is."""
+    """Where a site is, and what the map says of its device."""
 
     name: str = ""
     wafer: str | None = None
@@ -136,6 +143,10 @@ class SitePlace(Stored):
     y: int | None = None
     subsite: str | None = None
     chuck: float | None = None  # kelvin
+    pins: dict[str, int] | None = None
+    width: float | None = None  # of one emitter stripe, in metres
+    length: float | None = None
+    count: int | None = None  # of the stripes; None is one
 
 
 class RunRecord(Stored):
@@ -158,6 +169,7 @@ class RunRecord(Stored):
     sequence: StoredSequence = Field(default_factory=StoredSequence)
     station: StoredStation = Field(default_factory=StoredStation)
     polarity: str | None = None
+    checksums: dict[str, str] = {}  # CRC-32, by the data's path in this folder
 
     # A run
     wafer: StoredWaferMap | None = None
@@ -165,6 +177,11 @@ class RunRecord(Stored):
     config: dict[str, Any] | None = None  # a dry run's simulation config
     request: RunRequest = Field(default_factory=RunRequest)
     retried_bad_in: list[int] = []  # the numbers of the transcripts that --retry-bad began
+    set_aside: dict[str, list[str]] = {}  # the data moved away, by the transcript that follows
+    suspect: list[str] = []  # the data measured since a probe that then broke last worked
+    diagnoses_from: int | None = None  # the first transcript with junction tests in it
+    written_for: str | None = None
+    devices: dict[str, StoredDevice] = {}  # by sub-site
     replay_of: str | None = None
 
     # A site

@@ -122,7 +122,8 @@ def faulty(tmp_path, *faults):
 
 def test_a_refusal_keeps_the_raw_data(tmp_path):
     config = faulty(tmp_path, {"kind": "open_probe", "terminal": "base"})
-    folder = run("forward_gummel", sim=config, out=tmp_path / "out")
+    unchecked = {"contact_check": "off"}
+    folder = run("forward_gummel", sim=config, settings=unchecked, out=tmp_path / "out")
     assert folder.results["parameters"] == {}
     assert folder.results["errors"][0].startswith("gummel: ")
     assert len(folder.measurements()["forward_gummel"]) == 71

@@ -128,24 +128,15 @@ def test_temperatures_without_a_map(tmp_path):
     assert made[0].violations == []
 
 
-def test_sites_lost_to_a_failed_probe_are_tried_again(tmp_path):
-    wafer = put(tmp_path / "map.yaml", {"name": "row", "dies": [[x, 0] for x in range(6)]})
+def test_flagged_sites_are_tried_again_on_request(tmp_path):
+    wafer = put(tmp_path / "map.yaml", {"name": "row", "dies": [[0, 0], [1, 0]]})
     broken = Fault(kind="open_probe", terminal="base")
     with benches(lambda bench: bench.inject(broken)):
         lost = run("forward_gummel", sim="wafer", wafer=wafer, out=tmp_path / "a", observer=Quiet())
     assert "--retry-bad" in lost.results["warnings"][0]
-    assert resume(lost.path).results["sites"]["bad contact"] == 6
-    assert resume(lost.path, retry_bad=True).results["sites"]["pass"] == 6
-    assert replay(lost.path, out=tmp_path / "b", observer=Quiet()).results["sites"]["pass"] == 6
-
-
-def test_resume_measures_a_deleted_site_and_flags_a_damaged_one(tmp_path):
-    wafer = put(tmp_path / "map.yaml", SMALL)
-    sites = run("forward_gummel", sim="wafer", wafer=wafer, out=tmp_path / "out").path / "sites"
-    shutil.rmtree(sites / "x3_y0_device")
-    (sites / "x0_y0_device" / "results.json").unlink()
-    put(sites / "x0_y0_device" / "forward_gummel.csv", "vb,ic\n1,2,3")
-    assert list(resume(sites.parent).to_pandas().status) == ["refused", "bad contact", "pass"]
+    assert resume(lost.path).results["sites"]["bad contact"] == 2
+    assert resume(lost.path, retry_bad=True).results["sites"]["pass"] == 2
+    assert replay(lost.path, out=tmp_path / "b", observer=Quiet()).results["sites"]["pass"] == 2
 
 
 def test_names_stay_text_and_inside_the_folder(tmp_path):

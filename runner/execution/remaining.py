@@ -1,0 +1,53 @@
+"""What a plan still has to measure, judged by the files in its folder."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from ...instruments.protocols import RfSweep
+from ..planning.plan import Plan, Task
+from ..schema.wafer_map import Site, chuck_label, sites_at
+from ..storage.folder import DUMMIES, SITES, is_run
+
+
+def site_folder(root: Path, site: Site) -> Path:
+    """Return where a site's data goes."""
+    return root / SITES / site.name if site.name else root
+
+
+def dummy_folder(root: Path, chuck: float | None) -> Path:
+    """Return where a wafer's dummies at one temperature go."""
+    return root / DUMMIES / (chuck_label(chuck) if chuck else "")
+
+
+def remaining_tasks(tasks: tuple[Task, ...], folder: Path) -> list[Task]:
+    """Return the tasks that are left. Prompts are all repeated: each may have set something up."""
+    left = [task for task in tasks if task.prompt or not (folder / task.file).exists()]
+    return [] if all(task.prompt for task in left) else left
+
+
+def unmeasured_dummies(plan: Plan, root: Path, chuck: float | None) -> list[Task]:
+    """Return the steps on a wafer's dummies that are left at one temperature."""
+    shared = tuple(task for task in plan.tasks if plan.shared(task) and not task.prompt)
+    return remaining_tasks(shared, dummy_folder(root, chuck))
+
+
+def unmeasured_sites(plan: Plan, root: Path, chuck: float | None) -> Iterator[Site]:
+    """Yield the sites at one temperature that still need the instruments."""
+    for site in sites_at(plan.job.wafer, chuck):
+        folder = site_folder(root, site)
+        finished = is_run(folder) if site.name else not remaining_tasks(plan.tasks, folder)
+        if not finished:
+            yield site
+
+
+def has_unmeasured_sites(plan: Plan, root: Path) -> bool:
+    """Return whether any site or dummy still needs the instruments."""
+    return any(
+        next(unmeasured_sites(plan, root, chuck), None) or unmeasured_dummies(plan, root, chuck)
+        for chuck in plan.chucks
+    )
+
+
+def next_sweep(plan: Plan, root: Path) -> RfSweep | None:
+    """Return the first sweep that is left, which the network analyzer must be calibrated for."""
+    return next((task.rf for task in remaining_tasks(plan.tasks, root) if task.rf), None)
