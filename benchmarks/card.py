@@ -9,8 +9,8 @@ from harness import HERE, Row, median_time, show
 from scipy.optimize import least_squares
 
 from bjtbench.extraction import Inputs, extract
-from bjtbench.extraction.cards.gummel_poon.readings import Dc, Rf, prepare
 from bjtbench.extraction.cards.gummel_poon.start_values import run_direct_methods, start_values
+from bjtbench.extraction.fitting.engine.readings import Dc, Rf, Scope, prepare
 from bjtbench.measurements import data_files, read
 from bjtbench.measurements.types import Floats
 from bjtbench.models import Transistor
@@ -81,7 +81,7 @@ def _fit_through_ngspice(inputs: Inputs) -> dict[str, float]:
 
     It is spared the finding of roles, the error model, the choice of parameters and the plots.
     """
-    names, readings = list(gp_devices.TRUTH), prepare(inputs)
+    names, readings = list(gp_devices.TRUTH), prepare(inputs, Scope())
     start = start_values(readings, run_direct_methods(readings, {}))
 
     def values(x: Floats) -> dict[str, float]:

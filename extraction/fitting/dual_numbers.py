@@ -20,10 +20,11 @@ _RULES: dict[Any, tuple[Callable[..., Any] | None, ...]] = {
     np.sqrt: (lambda r, a: 0.5 / r,),
     np.tan: (lambda r, a: 1 + r * r,),
 }
+ONE = 1.0  # the slope of a variable by itself. It is recognised, which saves a multiplication
 
 
 def _scaled(slopes: dict[str, Any], factor: Any) -> dict[str, Any]:
-    return {name: slope * factor for name, slope in slopes.items()}
+    return {name: factor if s is ONE else s * factor for name, s in slopes.items()}
 
 
 def _added(slopes: dict[str, Any], terms: dict[str, Any]) -> dict[str, Any]:
@@ -60,6 +61,21 @@ class Dual(NDArrayOperatorsMixin):
         for name, term in other.slopes.items():
             slopes[name] = slopes[name] - term if name in slopes else -term
         return Dual(self.value - other.value, slopes)
+
+    def __truediv__(self, other: Any) -> "Dual":
+        if type(other) is not Dual:
+            return self * (1 / other)
+        inverse = 1 / other.value
+        ratio = self.value * inverse
+        slopes = _added(_scaled(self.slopes, inverse), _scaled(other.slopes, -ratio * inverse))
+        return Dual(ratio, slopes)
+
+    def __rtruediv__(self, other: Any) -> "Dual":
+        ratio = other / self.value
+        return Dual(ratio, _scaled(self.slopes, -ratio / self.value))
+
+    def __rsub__(self, other: Any) -> "Dual":
+        return Dual(other - self.value, {name: -slope for name, slope in self.slopes.items()})
 
     __radd__, __rmul__ = __add__, __mul__
 

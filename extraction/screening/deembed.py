@@ -1,5 +1,6 @@
 """Taking the pads out of S-parameters with the open and short dummies, through scikit-rf."""
 
+import re
 import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -83,9 +84,11 @@ def dummy_for(device: NetworkSweep, inputs: Inputs, role: str) -> NetworkSweep |
 
 
 def without_pads(device: NetworkSweep, inputs: Inputs) -> NetworkSweep:
-    """Return `device` de-embedded with whichever dummies are among the inputs."""
+    """Return `device` de-embedded with the dummies among the inputs, or else as its file has it."""
     if _is_deembedded(device):
         return device
+    if name := _stored_result(device, inputs):
+        return replace(device, s=device.extra[name])
     return deembed(device, dummy_for(device, inputs, "open"), dummy_for(device, inputs, "short"))
 
 
@@ -93,12 +96,47 @@ def _is_deembedded(device: NetworkSweep) -> bool:
     return "deembedded" in device.provenance.notes
 
 
+def _stored_result(device: NetworkSweep, inputs: Inputs) -> str | None:
+    """Return the name of the file's own de-embedded S-parameters, unless a dummy is given."""
+    if inputs.networks("open") or inputs.networks("short"):
+        return None
+    alike = (name for name, table in device.extra.items() if table.shape == device.s.shape)
+    return next((name for name in alike if re.match(r"s.*de[-_]?emb", name, re.IGNORECASE)), None)
+
+
+def _devices(inputs: Inputs) -> list[NetworkSweep]:
+    return [m for role in ("forward_s", "reverse_s", "cold_s") for m in inputs.networks(role)]
+
+
+def unlike_the_others(device: NetworkSweep, inputs: Inputs) -> str | None:
+    """Return why a file cannot share a fit with others that bring their own de-embedded result."""
+    if _is_deembedded(device):
+        return None
+    others = [(m, m.extra[n]) for m in _devices(inputs) if (n := _stored_result(m, inputs))]
+    name = _stored_result(device, inputs)
+    if name is None:
+        return "with the pads still in, unlike the other files" if others else None
+
+    def gap(raw: NetworkSweep) -> float:
+        """Pads change little at the lowest frequency."""
+        return float(np.abs(raw.s - device.extra[name])[:, np.argmin(raw.frequency)].mean())
+
+    copies = (m for m, stored in others if np.array_equal(stored, device.extra[name]))
+    if any(gap(other) < gap(device) for other in copies):
+        return f"whose {name} is a copy of another file's"
+    return None
+
+
 def dummy_warnings(inputs: Inputs) -> tuple[str, ...]:
     """Return the warning that a missing dummy calls for, if one is missing."""
     missing = [role for role in ("open", "short") if not inputs.networks(role)]
-    devices = [m for role in ("forward_s", "reverse_s", "cold_s") for m in inputs.networks(role)]
-    if not missing or all(map(_is_deembedded, devices)):
+    stored = [_stored_result(m, inputs) for m in _devices(inputs) if not _is_deembedded(m)]
+    if not missing or not stored:
         return ()
+    if names := " and ".join(dict.fromkeys(filter(None, stored))):
+        rest = "" if all(stored) else " The files without them still include the pads."
+        used = f"the files' own de-embedded S-parameters ({names}) are used"
+        return (f"No dummy was given, so {used}.{rest}",)
     left = " and ".join({"open": "pad capacitance", "short": "lead impedance"}[r] for r in missing)
     return (
         f"No {' or '.join(missing)} dummy was given, so the result includes the {left}, "
@@ -113,11 +151,16 @@ def rising(network: NetworkSweep) -> NetworkSweep:
     return replace(network, frequency=frequency[above], s=network.s[:, columns[above]], extra={})
 
 
-def admittance(network: NetworkSweep) -> Complexes:
-    """Return the Y-parameters, in the shape of `network.s`."""
+def s_to_y(s: Complexes, z0: float) -> Complexes:
+    """Return Y for S in any leading shape."""
     from skrf.network import s2y
 
-    return s2y(network.s.reshape(-1, 2, 2), np.array(network.z0)).reshape(network.s.shape)
+    return s2y(s.reshape(-1, 2, 2), np.array(z0)).reshape(s.shape)
+
+
+def admittance(network: NetworkSweep) -> Complexes:
+    """Return the Y-parameters, in the shape of `network.s`."""
+    return s_to_y(network.s, network.z0)
 
 
 def gain_noise(network: NetworkSweep) -> Floats:

@@ -45,6 +45,8 @@ def real():
     for folder in sorted(REAL.glob("ihp*/HBT/*")):
         card = card_of(data_files(folder)).card
         for path in sorted(folder.glob("spar_vc[be]*")):
+            if "S_deemb" not in read(path).extra:
+                continue
             errors = " | ".join(f"{abs(e).max():.1f} %" for e in ft_errors(card, path))
             print(f"| {folder.name} | {path.stem} | {errors} |")
 

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from ....measurements.types import Complexes, Floats
+from ...fitting.engine.readings import Cv, Rf
 from ...result import Axis, ExtractionError
-from ...screening.biases import JUNCTION_ON, middle
+from ...screening.biases import middle
+from ...screening.deembed import s_to_y
 from .direct_dc import Estimate, line
-from .readings import Cv, Rf
 
 _POTENTIALS = np.linspace(0.3, 1.5, 121)  # V; what silicon and SiGe junctions have
-_LOW_LOADING = 0.1  # of omega C z0; at higher frequencies series resistance hides capacitance
 
 
 def junction_law(cv: Cv, stray: float = 0.0) -> Estimate:
@@ -27,38 +26,6 @@ def junction_law(cv: Cv, stray: float = 0.0) -> Estimate:
     fit, plot = line(*labels, *axes, np.log(vj - voltage), y, voltage < vj)
     mj = -fit.values[1]
     return Estimate({f"CJ{j}": np.exp(fit.values[0]) / vj**mj, f"VJ{j}": vj, f"MJ{j}": mj}, (plot,))
-
-
-def admittance_of(s: Complexes, z0: float) -> Complexes:
-    """Return Y for S in any leading shape."""
-    from skrf.network import s2y
-
-    return s2y(s.reshape(-1, 2, 2), np.array(z0)).reshape(s.shape)
-
-
-def capacitances(rf: Rf, s: Complexes) -> dict[str, Floats]:
-    """Return Im(Y11 + Y12), -Im Y12 and Im(Y22 + Y12) over omega, for each bias of `s`."""
-    omega, z0 = 2 * np.pi * rf.network.frequency, rf.network.z0
-    loading = np.median(np.abs(np.angle(rf.network.s[..., 0, 0])), axis=0) / 2
-    low = (loading < _LOW_LOADING) | (omega <= np.sort(omega)[:3].max())
-    c = np.einsum("bfij,f->ijb", admittance_of(s[:, low], z0).imag, omega[low])
-    c /= omega[low] @ omega[low]
-    return {"E": c[0, 0] + c[0, 1], "C": -c[0, 1], "S": c[1, 1] + c[0, 1]}
-
-
-def cold_curves(rf: Rf) -> list[Cv]:
-    """Return a C-V curve for each junction whose voltage an off-state sweep moves."""
-    bias = rf.bias
-    voltages = {"E": bias["vbe"], "C": bias["vbc"], "S": np.nan_to_num(bias["vs"]) - bias["vc"]}
-    found = capacitances(rf, rf.network.s)
-    least = 0.05 * max(
-        map(middle, found.values())
-    )  # less is no junction, but what the others leave
-    return [
-        Cv(junction, voltage, found[junction], rf.screen)
-        for junction, voltage in voltages.items()
-        if np.ptp(voltage) > JUNCTION_ON and middle(found[junction]) > least
-    ]
 
 
 def forward_transit_time(rf: Rf) -> Estimate:
@@ -79,7 +46,7 @@ def forward_transit_time(rf: Rf) -> Estimate:
 
 def rough_reverse_transit_time(rf: Rf) -> float:
     """Return TR from the corner of 1/(-h21 - 1) = 1/BR + j omega TR, well enough to start from."""
-    y = admittance_of(rf.network.s[rf.screen.keep], rf.network.z0)
+    y = s_to_y(rf.network.s[rf.screen.keep], rf.network.z0)
     inverse = -y[..., 0, 0] / (y[..., 1, 0] + y[..., 0, 0])
     corner = np.argmin(np.abs(np.angle(inverse) - np.pi / 4), axis=1)
     omega = 2 * np.pi * rf.network.frequency[corner]

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ....measurements.types import Floats, Mask
+from ...fitting.engine.readings import Dc
 from ...fitting.least_squares import Fit, regress
 from ...result import Axis, ExtractionError, Plot, Series
 from ...screening.biases import has, middle, peak
-from .readings import Dc
 
 _BARELY_ON = 0.15  # V of forward bias on the other junction: well clear of the knee
 _SERIES_DROP = 0.01  # V; a smaller excess voltage is mostly the error of the ideal line

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ...fitting.engine.capacitances import capacitances, cold_curves
+from ...fitting.engine.readings import Readings
+from ...fitting.engine.unknowns import Unknown
 from ...result import ExtractionError, Plot
 from ...screening.biases import JUNCTION_ON, middle, peak
 from . import direct_ac, direct_dc
 from .direct_dc import FORWARD, REVERSE, Estimate, Names
-from .parameters import Unknown
-from .readings import Readings
 
 _USUAL = {"IS": 1e-16, "NF": 1.0, "BF": 100.0, "NR": 1.0, "BR": 1.0, "VAF": 100.0, "VAR": 30.0}
 _USUAL |= {"RB": 50.0, "RE": 2.0, "RC": 10.0, "TF": 1e-11, "TR": 1e-9, "NE": 1.8, "NC": 1.8}
@@ -56,7 +57,7 @@ def run_direct_methods(readings: Readings, strays: dict[str, float]) -> Direct:
             p = {names.beta: 1 / gummel.inverse_gain[gummel.peak]} | found.values | own.values
             found.add(direct_dc.recombination, gummel, p, vt)
             found.add(resistance, gummel, p, vt)
-    cold = [cv for rf in readings.rf if rf.role == "cold_s" for cv in direct_ac.cold_curves(rf)]
+    cold = [cv for rf in readings.rf if rf.role == "cold_s" for cv in cold_curves(rf)]
     for cv in (*readings.cv, *cold):
         found.add(direct_ac.junction_law, cv, strays.get("CP" + cv.junction, 0.0))
     forward = [rf for rf in readings.rf if rf.role == "forward_s" and rf.screen.keep.any()]
@@ -64,10 +65,6 @@ def run_direct_methods(readings: Readings, strays: dict[str, float]) -> Direct:
         found.add(direct_ac.forward_transit_time, rf)
     found.plots = dict(reversed(found.plots.items()))
     return found
-
-
-def _stacked(readings: Readings, name: str) -> np.ndarray:
-    return np.concatenate([[], *(dc.bias[name][dc.used] for dc in readings.dc)])
 
 
 def _moves(voltage: np.ndarray) -> bool:
@@ -79,7 +76,7 @@ def reachable(readings: Readings) -> set[str]:
 
     Any other could be moved only to mimic something else, and would come out plausible but wrong.
     """
-    vbe, vbc, vce = (_stacked(readings, name) for name in ("vbe", "vbc", "vce"))
+    vbe, vbc, vce = (readings.stacked(name) for name in ("vbe", "vbc", "vce"))
     vbe = np.where(np.isnan(vbe), 0.75 + np.minimum(vce, 0.0), vbe)  # the base current was forced
     vbc = np.where(np.isnan(vbc), vbe - vce, vbc)
     forward, reverse = vbe > JUNCTION_ON, vbc > JUNCTION_ON
@@ -115,11 +112,11 @@ def start_values(readings: Readings, found: Direct) -> dict[str, float]:
     p = _USUAL | _from_s_parameters(readings) | found.values
     for names in (FORWARD, REVERSE):
         p |= _anchored(readings, names, p, found.values)
-    largest_ib = max(peak(_stacked(readings, "ib")), 1e-6)
+    largest_ib = max(peak(readings.stacked("ib")), 1e-6)
     # No resistance can drop more than the sweep rose above the junction's own voltage.
     p["RB"] = min(max(p["RB"], 1.0), 0.3 / largest_ib)
-    p["RE"] = min(p["RE"], 0.3 / max(peak(_stacked(readings, "ie")), 1e-6))
-    p["RC"] = min(p["RC"], 0.5 / max(peak(_stacked(readings, "ic")), 1e-6))
+    p["RE"] = min(p["RE"], 0.3 / max(peak(readings.stacked("ie")), 1e-6))
+    p["RC"] = min(p["RC"], 0.5 / max(peak(readings.stacked("ic")), 1e-6))
     p |= {"RB": 1.5 * p["RB"], "RBM": 0.5 * p["RB"], "IRB": 0.2 * largest_ib}
     p |= {"ISP": 0.3 * p["IS"] / p["BR"], "ISPE": 0.1 * p["IS"], "ISPC": 0.1 * p["IS"]}
     for cv in readings.cv:
@@ -139,9 +136,9 @@ def suited(
             found[name] = replace(unknown, usual=(start[name], 0.2 / start[name]))
         if name in ("BF", "BR"):
             found[name] = replace(unknown, usual=(start[name], 1.0))
-    if "RC" in found and (largest := peak(_stacked(readings, "ic"))):
+    if "RC" in found and (largest := peak(readings.stacked("ic"))):
         found["RC"] = replace(found["RC"], usual=(0.0, 2.0 / largest))  # no sweep drops many volts
-    vbe, vbc, ie = (_stacked(readings, name) for name in ("vbe", "vbc", "ie"))
+    vbe, vbc, ie = (readings.stacked(name) for name in ("vbe", "vbc", "ie"))
     active = np.flatnonzero((vbc < JUNCTION_ON) & (ie < 0) & (vbe > 0))
     if "RB" in found and active.size:
         # DC curves hardly tell RB from hFE RE. All of the excess voltage at the highest current
@@ -157,8 +154,8 @@ def _anchored(
     readings: Readings, names: Names, p: dict[str, float], direct_values: dict[str, float]
 ) -> dict[str, float]:
     """Return what the direct methods missed, such that each term just shows in the readings."""
-    drive, current, ib = (_stacked(readings, name) for name in (names.drive, names.current, "ib"))
-    active = (current > 0) & (drive > _stacked(readings, names.other) + JUNCTION_ON / 2)
+    drive, current, ib = (readings.stacked(name) for name in (names.drive, names.current, "ib"))
+    active = (current > 0) & (drive > readings.stacked(names.other) + JUNCTION_ON / 2)
     guess = {names.knee: 2 * max(peak(current), 1e-3)}
     n_vt = p[names.n] * readings.vt
     if active.any() and "IS" not in direct_values and names is FORWARD:
@@ -180,7 +177,7 @@ def _from_s_parameters(readings: Readings) -> dict[str, float]:
     for rf in sorted(readings.rf, key=lambda rf: rf.role != "reverse_s"):
         if not (keep := rf.screen.keep).any():
             continue
-        found = direct_ac.capacitances(rf, rf.network.s[keep])
+        found = capacitances(rf, rf.network.s[keep])
         size = max(np.abs(found["C"]).min(), 1e-16)
         p |= {"CJ" + j: float(np.clip(c.min(), size / 3, size * 3)) for j, c in found.items()}
         if rf.role == "forward_s":

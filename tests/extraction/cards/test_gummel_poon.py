@@ -9,12 +9,14 @@ from gp_devices import TOLERANCES, TRUTH, measure, random_transistor, random_tri
 from places import KNOWN, needs_ngspice
 
 from bjtbench.extraction import ExtractionError, Inputs, Parameter, extract
-from bjtbench.extraction.cards.gummel_poon.descent import Trial
+from bjtbench.extraction.cards.gummel_poon.equations import GummelPoonEquations
 from bjtbench.extraction.cards.gummel_poon.parameters import UNKNOWNS
-from bjtbench.extraction.cards.gummel_poon.readings import prepare
-from bjtbench.extraction.cards.gummel_poon.residuals import Problem
+from bjtbench.extraction.fitting.engine.descent import Trial
+from bjtbench.extraction.fitting.engine.readings import Scope, prepare
+from bjtbench.extraction.fitting.engine.residuals import Problem
 from bjtbench.measurements import Provenance, Status, Sweep, UsageError, data_files, read
 from bjtbench.models import read_card
+from bjtbench.models.physics import thermal_voltage
 
 FILES = {path.stem: read(path) for path in data_files(KNOWN / "npn")}
 DC = ("forward_gummel", "reverse_gummel", "forward_output", "reverse_output", "flyback")
@@ -80,10 +82,11 @@ def test_plots_have_names_of_their_own_and_residuals():
 
 @pytest.mark.parametrize("lateral", [False, True])
 def test_the_jacobian_is_exact(lateral):
-    readings = prepare(Inputs({role: (m,) for role, m in FILES.items()}, 300.15))
+    readings = prepare(Inputs({role: (m,) for role, m in FILES.items()}, 300.15), Scope())
     values = TRUTH | {"XTF": 3.0, "ITF": 0.01, "VTF": 4.0, "PTF": 20.0, "XCJC": 0.6, "NKF": 0.6}
     values |= {"RLEAD": 0.3, "ISP": 1e-18, "ISPE": 1e-18, "CPE": 1e-15}
-    trial = Trial(Problem(readings), values, {name: UNKNOWNS[name] for name in values}, lateral)
+    free = {name: UNKNOWNS[name] for name in values}
+    trial = Trial(Problem(readings), GummelPoonEquations(lateral), values, free)
     step = np.random.default_rng(0).normal(0, 1e-5, len(values))
     up, down = (trial.at(trial.coordinates + sign * step).residuals for sign in (1, -1))
     assert (up - down) / 2 == pytest.approx(step @ trial.slopes, rel=1e-3, abs=1e-8)
@@ -95,6 +98,26 @@ def test_what_the_data_does_not_reach_is_left_out_and_said():
     assert any("left out of the card" in note and "VAF" in note for note in result.notes)
     assert errors(result)["NF"] < 0.003
     assert "one kind of curve" in result.warnings[0]
+    assert "Uncertain by more than their value: RB." in result.warnings[1]
+    assert "Warning: Uncertain by more" in result.card
+
+
+def test_a_card_says_when_most_rf_biases_were_dropped():
+    network = FILES["forward_s"]
+    status = {"ic": np.where(np.arange(len(network)) > 2, Status.COMPLIANCE, 0)}
+    result = fit(
+        FILES, swap={"forward_s": replace(network, bias=replace(network.bias, status=status))}
+    )
+    assert any("Most biases of forward_s" in text for text in result.warnings)
+    assert "Warning: Most biases" in result.card
+
+
+def test_a_device_at_77_kelvin():
+    vt, ic = thermal_voltage(77.0), np.geomspace(1e-9, 1e-2, 80)
+    vb = 1.05 * vt * np.log(ic / 3e-62) + 2.0 * ic * (1 + 1 / 600)
+    sweep = Sweep({"vb": vb, "vc": vb, "ic": ic, "ib": ic / 600})
+    result = extract("gummel-poon", [sweep], {"temperature": "77 K"})
+    assert max(errors(result, {"IS": 3e-62, "NF": 1.05, "BF": 600, "RE": 2}).values()) < 0.03
 
 
 def test_cv_curves_alone():
@@ -164,11 +187,12 @@ def test_bad_settings(settings, cause):
 
 def test_other_methods_results_stay_in_the_card():
     known = {"RB": Parameter(150.0, 2.0, "ohm"), "TR": Parameter(2.6e-9, 1e-10, "s")}
-    result = fit(known=known | {"IS": Parameter(1e-15, 1e-17, "A")})
+    others = {"IS": Parameter(1e-15, 1e-17, "A"), "RC": Parameter(90.0, None, "ohm", "upper")}
+    result = fit(known=known | others)
     card = read_card(result.card).parameters
     assert (card["RB"], card["TR"]) == (150, 2.6e-9)
     assert result.parameters["RB"] == known["RB"]
-    assert errors(result)["IS"] < 0.01
+    assert max(errors(result)["IS"], errors(result)["RC"]) < 0.01
 
 
 def test_a_neighbours_card_as_the_start_gives_the_same_result():

@@ -58,3 +58,11 @@ def test_missing_dummies_are_a_warning_unless_the_file_is_deembedded():
     bare = noted(deembed(DEVICE, OPEN, SHORT), notes={"deembedded": "yes"})
     assert not extract(METHOD, [bare]).warnings
     assert values(extract(METHOD, [bare, OPEN, SHORT])) == values(extract(METHOD, [bare]))
+
+
+def test_a_files_own_deembedded_result_is_used_when_no_dummy_is_given():
+    both = replace(DEVICE, extra={"S_deemb": deembed(DEVICE, OPEN, SHORT).s})
+    assert values(extract(METHOD, [both])) == values(extract(METHOD, [DEVICE, OPEN, SHORT]))
+    assert warned(extract(METHOD, [both]), "own de-embedded S-parameters (S_deemb) are used")
+    wrong = replace(DEVICE, extra={"S_deemb": DEVICE.s / 2})
+    assert not extract(METHOD, [wrong, OPEN, SHORT]).warnings

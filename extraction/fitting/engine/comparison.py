@@ -12,10 +12,9 @@ from ....measurements.units import format_quantity
 from ...result import Axis, Plot, Series
 from ...screening.biases import has, middle
 from ...screening.masks import Screen
-from .direct_ac import capacitances, cold_curves
-from .model_curves import log_current_gain
+from .capacitances import capacitances, cold_curves
 from .readings import Cv, Dc, Rf
-from .residuals import Prediction, dc_scale
+from .residuals import Prediction, dc_scale, log_current_gain
 
 _JUNCTION_VOLTAGES = {"E": "VBE", "C": "VBC", "S": "VSC"}
 _MOST_CURVES = 6  # of |S21| in one plot

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ....measurements.types import Floats
-from ...fitting.dual_numbers import Dual
-from .parameters import Unknown
+from ..dual_numbers import Dual
+from .equations import Equations
 from .residuals import Prediction, Problem
+from .unknowns import Unknown
 from .weights import Errors
 
 _MOST_STEPS = 40
@@ -33,9 +34,9 @@ class Trial:
     """A set of parameters against a problem. Those in `free` may move."""
 
     problem: Problem
+    equations: Equations
     values: Mapping[str, float]
     free: Mapping[str, Unknown]
-    lateral: bool
 
     @cached_property
     def prediction(self) -> Prediction:
@@ -44,7 +45,7 @@ class Trial:
             name: Dual(self.values[name], {name: unknown.value(x)[1]})
             for (name, unknown), x in zip(self.free.items(), self.coordinates, strict=True)
         }
-        return self.problem.predict({**self.values, **duals}, list(self.free), lateral=self.lateral)
+        return self.problem.predict(self.equations, {**self.values, **duals}, list(self.free))
 
     @cached_property
     def coordinates(self) -> Floats:
@@ -95,6 +96,8 @@ class Trial:
         """Return the trial with its free parameters moved."""
         pairs = zip(self.free.items(), coordinates, strict=True)
         moved = {name: unknown.clip(unknown.value(x)[0]) for (name, unknown), x in pairs}
+        if self.problem.points and (near := self.prediction.solution):
+            self.problem.points.expect(self.equations, near, coordinates - self.coordinates)
         return replace(self, values={**self.values, **moved})
 
 

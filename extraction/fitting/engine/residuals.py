@@ -8,24 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....measurements.types import Complexes, Floats
-from ....models.gummel_poon import HybridPi, Parameters
-from ...fitting.dual_numbers import Dual, dense, value_of
+from ....measurements.types import Complexes, Floats, Sweep
+from ....models.gummel_poon import Parameters, Value
 from ...screening.biases import JUNCTION_ON, middle
-from .model_curves import (
-    QUANTITIES,
-    Biases,
-    junction_capacitance,
-    log_current_gain,
-    scattering,
-    small_signal,
-)
-from .parameters import DEFAULTS
+from ..dual_numbers import ONE, Dual, dense
+from .equations import QUANTITIES, Conditions, Equations, Law, by_row
+from .operating_points import OperatingPoints, Solution
 from .readings import Cv, Dc, Readings, Rf
 
 _VOLTAGE_SCALE = 0.1  # V; an error of 1 mV counts as 1 %
 _SMALLEST_S = 0.03  # an S-parameter below this is judged against it, not against itself
-_MOST_FREQUENCIES = 25  # S is smooth in frequency, so more add time and little else
+_UNSOLVED = 3.0  # the residual of a point with no solution: as if it were twenty times off
+_FREQUENCIES = 25  # S is smooth in frequency, so more add time and little else
 
 # How many independent errors a curve's misfit counts as. The plain forward Gummel plot, at
 # VBC = 0, has most: it is what a card is first judged by. S has few, because fT speaks for it.
@@ -52,6 +46,7 @@ class Prediction:
     dc: dict[Dc, dict[str, Floats]] = field(default_factory=dict)
     cv: dict[Cv, Floats] = field(default_factory=dict)
     s: dict[Rf, Complexes] = field(default_factory=dict)  # (bias, frequency, 2, 2)
+    solution: Solution | None = None
 
 
 def dc_scale(dc: Dc, name: str) -> Floats:
@@ -66,23 +61,26 @@ def dc_scale(dc: Dc, name: str) -> Floats:
 
 
 class Problem:
-    """A set of readings that parameters can be tried against."""
+    """A set of readings that parameters can be tried against, through a `law` if any."""
 
-    def __init__(self, readings: Readings, *, every_frequency: bool = False) -> None:
-        self._vt = readings.vt
+    def __init__(
+        self, readings: Readings, law: Law | None = None, frequencies: int | None = _FREQUENCIES
+    ) -> None:
+        self._law = law
         self._dc = [dc for dc in readings.dc if dc.used.any()]
         self._cv = [cv for cv in readings.cv if cv.screen.keep.any()]
         self._rf = [rf for rf in readings.rf if rf.screen.keep.any()]
-        self._frequencies = {rf: _frequencies(rf, every_frequency) for rf in self._rf}
-        parts = [(dc.bias.take(dc.used), dc.forced) for dc in self._dc]
-        parts += [(rf.bias.take(rf.screen.keep), rf.forced) for rf in self._rf]
-        self._biases = Biases(parts, readings.vt)
-        substrate = [
-            (np.nan_to_num(rf.bias["vs"]) - rf.bias["vc"])[rf.screen.keep] for rf in self._rf
-        ]
-        self._vsc = np.concatenate([[], *substrate])
-        ends = np.cumsum([0, *(len(bias) for bias, _ in parts)])
-        self._rows = {m: slice(*ends[k : k + 2]) for k, m in enumerate([*self._dc, *self._rf])}
+        self._frequencies = {rf: _frequencies(rf, frequencies) for rf in self._rf}
+        biased: dict[Dc | Rf, Sweep] = {dc: dc.bias.take(dc.used) for dc in self._dc}
+        biased |= {rf: rf.bias.take(rf.screen.keep) for rf in self._rf}
+        counts = [len(bias) for bias in biased.values()]
+        ends = np.cumsum([0, *counts])
+        self._rows = {m: slice(*ends[k : k + 2]) for k, m in enumerate(biased)}
+        self._where = by_row([m.conditions for m in biased], counts)
+        self._rf_where = by_row([rf.conditions for rf in self._rf], counts[len(self._dc) :])
+        self._vsc = np.concatenate([[], *(_vsc(b, isinstance(m, Rf)) for m, b in biased.items())])
+        parts = [(bias, m.forced) for m, bias in biased.items()]
+        self.points = OperatingPoints(parts, self._vsc, self._where.temperature) if parts else None
         self.blocks: list[Block] = []
         self._dc_blocks = []
         for dc in self._dc:
@@ -123,13 +121,39 @@ class Problem:
             self.blocks.append(Block("ft", ft, ft, _VOTES["ft"]))
         return s, scale
 
-    def predict(self, given: Parameters, names: Sequence[str] = (), *, lateral: bool) -> Prediction:
+    def predict(
+        self, equations: Equations, given: Parameters, names: Sequence[str] = ()
+    ) -> Prediction:
         """Return the residuals, and their derivatives by `names`, which `given` holds as duals."""
-        p = {**DEFAULTS, "RBM": given.get("RB", 0.0), **given}
+
+        def under(where: Conditions) -> Parameters:
+            return equations.complete(self._law(given, where) if self._law else given)
+
         found = Prediction()
-        values, slopes = self._biases.solve(p, names)
+        if self.points:
+            found.solution = self.points.solve(equations, under(self._where), names)
+            self._predict_dc(found, equations, found.solution)
+        for cv in self._cv:
+            voltage, reading = cv.voltage[cv.screen.keep], cv.capacitance[cv.screen.keep]
+            p, temperature = under(cv.conditions), cv.conditions.temperature
+            model = equations.capacitance(p, cv.junction, voltage, temperature)
+            model, slope = dense([model], names, voltage.shape)
+            found.cv[cv] = model[0]
+            found.residuals.append(model[0] / reading - 1)
+            found.slopes.append(slope[:, 0] / reading)
+        if found.solution and self._rf:
+            circuits = self._circuits(equations, under(self._rf_where), names, found.solution)
+            ends = [self._rows[rf].start - self._rows[self._rf[0]].start for rf in self._rf[1:]]
+            parts = (np.split(table, ends, axis=-1) for table in circuits)
+            for rf, elements, by_parameter in zip(self._rf, *parts, strict=True):
+                self._predict_s(found, equations, rf, elements, by_parameter)
+        return found
+
+    def _predict_dc(self, found: Prediction, equations: Equations, solution: Solution) -> None:
+        values, slopes, solved = solution
+        columns = (*QUANTITIES, *equations.states)
         for dc in self._dc:
-            found.dc[dc] = dict(zip(QUANTITIES, values[:, self._rows[dc]], strict=True))
+            found.dc[dc] = dict(zip(columns, values[:, self._rows[dc]], strict=True))
         for name, rows, reading, scale in self._dc_blocks:
             model, slope = values[QUANTITIES.index(name), rows], slopes[:, QUANTITIES.index(name)]
             if name.startswith("v"):
@@ -138,53 +162,39 @@ class Problem:
             else:  # the logarithm of the ratio, but safe where a current changes sign
                 found.residuals.append(np.arcsinh(model / scale) - np.arcsinh(reading / scale))
                 found.slopes.append(slope[:, rows] / np.hypot(model, scale))
-        for cv in self._cv:
-            voltage, reading = cv.voltage[cv.screen.keep], cv.capacitance[cv.screen.keep]
-            model, slope = dense(
-                [junction_capacitance(p, cv.junction, voltage)], names, voltage.shape
-            )
-            found.cv[cv] = model[0]
-            found.residuals.append(model[0] / reading - 1)
-            found.slopes.append(slope[:, 0] / reading)
-        if self._rf:
-            rows = slice(self._rows[self._rf[0]].start, None)
-            circuits = self._circuits(p, names, values[:, rows], slopes[..., rows], lateral)
-            ends = [self._rows[rf].start - rows.start for rf in self._rf[1:]]
-            parts = (np.split(table, ends, axis=-1) for table in circuits)
-            for rf, elements, by_parameter in zip(self._rf, *parts, strict=True):
-                self._predict_s(found, rf, elements, by_parameter, lateral)
-        return found
+            if not solved.all():
+                found.residuals[-1][~solved[rows]] = _UNSOLVED
+                found.slopes[-1][:, ~solved[rows]] = 0.0
 
     def _circuits(
-        self, p: Parameters, names: Sequence[str], values: Floats, slopes: Floats, lateral: bool
+        self, equations: Equations, p: Parameters, names: Sequence[str], solution: Solution
     ) -> tuple[Floats, Floats]:
-        """Return the small-signal elements (element, bias) and their derivatives by `names`.
-
-        There are few biases and each depends on every name, so the derivatives go as one array.
-        """
-        unit = np.eye(len(names))[..., None]
-        p = {**p} | {
-            name: Dual(p[name].value, {"all": unit[k] * p[name].slopes[name]})
-            for k, name in enumerate(names)
-        }
-        dc = {name: Dual(values[k], {"all": slopes[:, k]}) for k, name in enumerate(QUANTITIES)}
-        circuit = [*small_signal(p, dc, self._vsc, self._vt, lateral), p["RE"], p["RC"]]
-        stacked = [getattr(element, "slopes", {"all": 0.0})["all"] for element in circuit]
-        by_parameter = [np.broadcast_to(slope, slopes[:, 0].shape) for slope in stacked]
-        return np.array(np.broadcast_arrays(*map(value_of, circuit))), np.stack(by_parameter, 1)
+        """Return the small-signal elements (element, bias) and their derivatives by `names`."""
+        rows, columns = slice(self._rows[self._rf[0]].start, None), (*QUANTITIES, *equations.states)
+        values, slopes = solution.values[:, rows], solution.slopes[..., rows]
+        dc = {name: Dual(v, {name: ONE}) for name, v in zip(columns, values, strict=True)}
+        circuit = equations.circuit(p, dc, self._vsc[rows], self._rf_where.temperature)
+        elements, partial = dense(circuit, [*names, *columns], values.shape[1:])
+        through_dc = slopes.transpose(2, 0, 1) @ partial[len(names) :].transpose(2, 0, 1)
+        return elements, partial[: len(names)] + through_dc.transpose(1, 2, 0)
 
     def _predict_s(
-        self, found: Prediction, rf: Rf, elements: Floats, by_parameter: Floats, lateral: bool
+        self,
+        found: Prediction,
+        equations: Equations,
+        rf: Rf,
+        elements: Floats,
+        by_parameter: Floats,
     ) -> None:
         """Differentiate S by the few circuit elements, and only those by the many parameters."""
         (measured, scale), at = self._s[rf], self._frequencies[rf]
         moving = [str(k) for k in range(len(elements)) if by_parameter[:, k].any()]
-        *h, re, rc = (
-            Dual(value[:, None], {str(k): 1.0}) if str(k) in moving else value[:, None]
+        circuit = [
+            Dual(value[:, None], {str(k): ONE}) if str(k) in moving else value[:, None]
             for k, value in enumerate(elements)
-        )
+        ]
         omega = 2 * np.pi * rf.network.frequency[at]
-        s = scattering(HybridPi(*h), re, rc, omega, rf.network.z0, lateral)
+        s = equations.scattering(circuit, omega, rf.network.z0)
         s, by_element = dense(s, moving, measured.shape[1:], complex)
         chain = by_parameter[:, list(map(int, moving))].transpose(2, 0, 1)
         slopes = chain @ _parts(by_element / scale).transpose(1, 2, 0, 3)
@@ -202,9 +212,21 @@ class Problem:
             found.slopes.append(np.einsum("bpe,eb->pb", chain, np.real(slope[:, 0])))
 
 
-def _frequencies(rf: Rf, every: bool) -> NDArray[np.intp]:
+def log_current_gain(s: Sequence[Value] | Complexes) -> Value:
+    """Return ln h21 from S11, S12, S21 and S22. Its real part is ln |h21|."""
+    s11, s12, s21, s22 = s
+    return np.log(-2 * s21 / ((1 - s11) * (1 + s22) + s12 * s21))
+
+
+def _vsc(bias: Sweep, grounded: bool) -> Floats:
+    """Return VSC. An unstated substrate is `grounded`, as RF pads do, or else on the collector."""
+    vs = np.nan_to_num(bias["vs"]) if grounded else bias["vs"]
+    return np.nan_to_num(vs - np.where(np.isfinite(bias["vc"]), bias["vc"], bias["ve"]))
+
+
+def _frequencies(rf: Rf, most: int | None) -> NDArray[np.intp]:
     count = len(rf.network.frequency)
-    spread = np.linspace(0, count - 1, count if every else _MOST_FREQUENCIES).round().astype(int)
+    spread = np.linspace(0, count - 1, most or count).round().astype(int)
     return np.union1d(spread, [rf.spot])
 
 

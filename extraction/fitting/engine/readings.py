@@ -20,8 +20,9 @@ from ...screening.biases import (
     middle,
     polarity,
 )
-from ...screening.deembed import current_gain, rising, without_pads
+from ...screening.deembed import current_gain, rising, unlike_the_others, without_pads
 from ...screening.masks import JUMP, MISSING, NOISE, OUTSIDE, Screen, screen, within
+from .equations import Conditions
 
 DC_ROLES = ("forward_gummel", "reverse_gummel", "forward_output", "reverse_output", "flyback")
 CV_ROLES = {"cv_be": "E", "cv_bc": "C", "cv_cs": "S"}
@@ -35,6 +36,14 @@ _PAST_PEAK = 0.7  # of the highest fT; the collapse beyond it is base push-out
 _ACROSS = {"ib": "vce", "ic": "vbe", "ie": "vbc"}  # the voltage forced together with a current
 
 
+@dataclass(frozen=True)
+class Scope:
+    """The regions that a model can follow. Readings in any other are left out."""
+
+    avalanche: bool = False
+    high_current: bool = False  # self-heating and quasi-saturation, in which fT collapses
+
+
 @dataclass(frozen=True, eq=False)
 class Dc:
     """One DC measurement. Two quantities were forced, and each of `screens` was read."""
@@ -44,6 +53,7 @@ class Dc:
     forced: tuple[str, str]
     screens: dict[str, Screen]
     curves: list[np.ndarray]
+    conditions: Conditions
 
     @property
     def used(self) -> Mask:
@@ -77,6 +87,7 @@ class Cv:
     voltage: Floats
     capacitance: Floats
     screen: Screen
+    conditions: Conditions
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,18 +102,28 @@ class Rf:
     spot: int
     ft: Floats
     dummies: bool
+    conditions: Conditions
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Everything that one device's fit is given."""
+    """Everything that a fit is given."""
 
     dc: list[Dc]
     cv: list[Cv]
     rf: list[Rf]
     polarity: int | None  # C-V curves alone may not tell
-    vt: float
+    temperature: float  # K, the nominal one: each curve has its own
     parasitic: str  # "integrated", "lateral", or empty when the substrate carries no current
+
+    @property
+    def vt(self) -> float:
+        """The thermal voltage at the nominal temperature."""
+        return thermal_voltage(self.temperature)
+
+    def stacked(self, name: str) -> Floats:
+        """Return one column of all the DC rows in use."""
+        return np.concatenate([[], *(dc.bias[name][dc.used] for dc in self.dc)])
 
     def screens(self) -> list[Screen]:
         """Return the screen of every quantity that was read."""
@@ -110,9 +131,9 @@ class Readings:
         return direct + [other.screen for other in (*self.cv, *self.rf)]
 
 
-def prepare(inputs: Inputs) -> Readings:
-    """Return the screened readings, or refuse if nothing is left of them."""
-    vt, sign = thermal_voltage(inputs.temperature), _device_polarity(inputs)
+def prepare(inputs: Inputs, scope: Scope, device: Mapping[str, float] | None = None) -> Readings:
+    """Return the screened readings of one device at one temperature, or refuse if none is left."""
+    where, sign = Conditions(inputs.temperature, device or {}), _device_polarity(inputs)
     sweeps = [(role, sweep) for role in DC_ROLES for sweep in inputs.sweeps(role)]
     for way in ("forward", "reverse"):
         # The bias table of the S-parameters stands in for a missing DC measurement.
@@ -120,16 +141,17 @@ def prepare(inputs: Inputs) -> Readings:
             tables = [network.bias for network in inputs.networks(f"{way}_s")]
             sweeps += [(f"{way}_gummel", table) for table in tables if has(table, "ic")]
     parasitic = _parasitic([as_npn(sweep) for _, sweep in sweeps])
-    dc = [_dc(role, sweep, vt, parasitic) for role, sweep in sweeps]
+    dc = [_dc(role, sweep, where, parasitic, scope) for role, sweep in sweeps]
     dc = [one for one in dc if one.screens]
-    cv = [_cv(role, sweep) for role in CV_ROLES for sweep in inputs.sweeps(role)]
-    rf = [_rf(role, n, inputs, sign or 1) for role in S_ROLES for n in inputs.networks(role)]
-    onset = np.inf if "vcb_max" in inputs.settings else _avalanche_onset(dc)
+    cv = [_cv(role, sweep, where) for role in CV_ROLES for sweep in inputs.sweeps(role)]
+    networks = [(role, network) for role in S_ROLES for network in inputs.networks(role)]
+    rf = [_rf(role, network, inputs, sign or 1, where, scope) for role, network in networks]
+    onset = np.inf if scope.avalanche or "vcb_max" in inputs.settings else _avalanche_onset(dc)
     for one in dc:
         one.drop(_outside(one.bias, one.role, inputs.settings), OUTSIDE)
         reason = f"above VCB = {format_quantity(onset, 'V', 2)}, where avalanche sets in"
         one.drop(-one.bias["vbc"] > onset, reason)
-    found = Readings(dc, cv, rf, sign, vt, parasitic)
+    found = Readings(dc, cv, rf, sign, inputs.temperature, parasitic)
     if not any(one.keep.sum() >= 3 for one in found.screens()):
         causes = "; ".join(dict.fromkeys(f"{s.source}: {s.summary()}" for s in found.screens()))
         raise ExtractionError(f"too few usable points for a model. {causes}")
@@ -182,7 +204,7 @@ def _forced(role: str, sweep: Sweep) -> tuple[str, str]:
     return currents[0], currents[1] if len(currents) > 1 else _ACROSS[currents[0]]
 
 
-def _dc(role: str, sweep: Sweep, vt: float, parasitic: str) -> Dc:
+def _dc(role: str, sweep: Sweep, where: Conditions, parasitic: str, scope: Scope) -> Dc:
     bias, forced = as_npn(sweep), _forced(role, sweep)
     if role == "flyback":
         bias = replace(bias, columns={**bias.columns, "ic": np.zeros(len(bias))})
@@ -198,23 +220,25 @@ def _dc(role: str, sweep: Sweep, vt: float, parasitic: str) -> Dc:
         for name in read
         if name not in forced and has(bias, name)
     }
-    dc = Dc(role, bias, forced, screens, curves(sweep))
+    dc = Dc(role, bias, forced, screens, curves(sweep), where)
     for name, found in screens.items():
         found.drop(~np.isfinite(bias[name] + bias[forced[0]] + bias[forced[1]]), MISSING)
         dc.drop(found.left_out.get(JUMP, np.zeros(len(bias), dtype=bool)), JUMP)
-    _drop_what_is_no_transistor_action(dc, vt, parasitic)
+    _drop_what_is_no_transistor_action(dc, parasitic, scope)
     return dc
 
 
-def _drop_what_is_no_transistor_action(dc: Dc, vt: float, parasitic: str) -> None:
-    bias = dc.bias
+def _drop_what_is_no_transistor_action(dc: Dc, parasitic: str, scope: Scope) -> None:
+    bias, vt = dc.bias, thermal_voltage(dc.conditions.temperature)
     dc.drop(np.fmax(bias["vbe"], bias["vbc"]) < JUNCTION_ON - 1e-3, "with both junctions off")
     if parasitic != "lateral":
         dc.drop(_substrate_share(bias) > _SUBSTRATE_SHARE, "with the substrate diode on")
     if "ib" in dc.forced:
         dc.drop(bias["ib"] <= 0, "with no base current")
     elif "ib" in dc.screens:
-        dc.screens["ib"].drop(bias["ib"] <= 0, "with the base current reversed")
+        # Avalanche takes a share of IC. Far more than any weak avalanche is leakage or breakdown.
+        multiplied = scope.avalanche & (bias["vbc"] < 0) & (-bias["ib"] < 0.2 * bias["ic"])
+        dc.screens["ib"].drop((bias["ib"] <= 0) & ~multiplied, "with the base current reversed")
     if "is" in dc.screens:
         dc.screens["is"].drop(~(np.abs(_substrate_share(bias)) > _SUBSTRATE_SHARE / 4), NOISE)
     if dc.role.endswith("gummel") and dc.forced == ("vbe", "vbc"):
@@ -263,17 +287,19 @@ def _avalanche_onset(measurements: list[Dc]) -> float:
     return float(np.quantile(onset, 1 / 3, weights=weight, method="inverted_cdf"))
 
 
-def _cv(role: str, sweep: Sweep) -> Cv:
+def _cv(role: str, sweep: Sweep, where: Conditions) -> Cv:
     column = next((name for name in CV_VOLTAGES if has(sweep, name)), None)
     if column is None:
         raise ExtractionError(f"{sweep.name} has no junction voltage: {', '.join(CV_VOLTAGES)}")
     voltage, found = polarity(sweep) * sweep[column], screen(sweep, role)
     found.drop(~(sweep["c"] > 0), "not a capacitance")
     found.drop(voltage > _CV_FORWARD_MOST + 1e-6, f"more than {_CV_FORWARD_MOST} V forward")
-    return Cv(CV_ROLES[role], voltage, sweep["c"], found)
+    return Cv(CV_ROLES[role], voltage, sweep["c"], found, where)
 
 
-def _rf(role: str, network: NetworkSweep, inputs: Inputs, sign: int) -> Rf:
+def _rf(
+    role: str, network: NetworkSweep, inputs: Inputs, sign: int, where: Conditions, scope: Scope
+) -> Rf:
     if not network.bias.columns:
         raise ExtractionError(f"{network.name} states no bias, so no model can be fitted to it")
     bias = as_npn(network)
@@ -284,6 +310,8 @@ def _rf(role: str, network: NetworkSweep, inputs: Inputs, sign: int) -> Rf:
     current = {"forward_s": "ic", "reverse_s": "ie"}.get(role, "")
     forced = (current, "vce") if has(bias, current) else ("vbe", "vbc")
     found = screen(network, role)
+    if reason := unlike_the_others(network, inputs):
+        found.drop(found.keep, reason)
     found.drop(~np.isfinite(bias[forced[0]] + bias[forced[1]]), MISSING)
     found.drop(np.full(len(bias), len(bare.frequency) < 3), "at too few frequencies")
     if forced[0] == current:
@@ -297,8 +325,8 @@ def _rf(role: str, network: NetworkSweep, inputs: Inputs, sign: int) -> Rf:
     highest = np.median(product[:, -len(bare.frequency) // 4 :], axis=1).max()
     spot = int(np.argmin(np.abs(bare.frequency - highest / 10)))
     ft = product[:, spot]
-    if role == "forward_s" and found.keep.any():
+    if role == "forward_s" and found.keep.any() and not scope.high_current:
         drive = bias["vbe"] if has(bias, "vbe") else bias["ic"]
         top = np.argmax(np.where(found.keep, ft, 0.0))
         found.drop((drive > drive[top]) & (ft < _PAST_PEAK * ft[top]), "far past the peak of fT")
-    return Rf(role, bias, forced, found, bare, spot, ft, "open" in inputs.data)
+    return Rf(role, bias, forced, found, bare, spot, ft, "open" in inputs.data, where)
