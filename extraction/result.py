@@ -59,13 +59,14 @@ class Axis:
 class Series:
     """One curve. Series that share a `group` share a colour; a NaN breaks a line.
 
-    ``measured`` and ``masked`` are drawn as points, ``fit`` and ``paper`` as lines.
+    ``measured`` and ``masked`` are drawn as points, the other kinds as lines. ``extrapolated``
+    is the model beyond the range in which it was fitted.
     """
 
     label: str
     x: Floats
     y: Floats
-    kind: Literal["measured", "masked", "fit", "paper"] = "measured"
+    kind: Literal["measured", "masked", "fit", "extrapolated", "paper"] = "measured"
     group: str = ""
     error: Floats | None = None  # standard uncertainty of y
 
@@ -81,6 +82,20 @@ class Plot:
     series: tuple[Series, ...]
     window: tuple[float, float] | None = None  # the fitted range of x
     residuals: tuple[Series, ...] = ()  # model against measurement in percent, drawn below
+    section: str = ""  # a heading that it shares with like plots
+    construction: bool = False  # it only shows how a paper reads its value off, so is folded away
+    smith: bool = False  # x and y are the real and imaginary parts of a reflection coefficient
+
+
+@dataclass(frozen=True)
+class CurveError:
+    """How far a card is from one kind of curve, as an RMS over its fitted points."""
+
+    curves: str  # such as "Forward Gummel plot"
+    quantity: str  # such as "IC"
+    rms: float
+    unit: str  # "%" for a relative error, or "V"
+    points: int
 
 
 @dataclass(frozen=True)
@@ -93,3 +108,4 @@ class Result:
     selections: tuple[Selection, ...] = ()
     notes: tuple[str, ...] = ()  # facts that are no cause for doubt: windows, polarity, ranges
     card: str | None = None  # the text of model.lib
+    curve_errors: tuple[CurveError, ...] = ()  # of the card

@@ -14,7 +14,12 @@ from .figure import COLOURS, INK, CurveStyle, Legend
 
 _MARKERS = "osD^vP"  # so that groups differ on a grey print too
 _MOST_ENTRIES = 9
-_KINDS = {"measured": "measured", "fit": "fit", "paper": "the paper's method"}
+_KINDS = {
+    "measured": "measured",
+    "fit": "fit",
+    "extrapolated": "beyond the fit",
+    "paper": "the paper's method",
+}
 _LEFT_OUT = "left out"
 
 

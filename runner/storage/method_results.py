@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...extraction.result import Axis, Parameter, Plot, Result, Selection, Series
+from ...extraction.result import Axis, CurveError, Parameter, Plot, Result, Selection, Series
 from ...measurements.atomic import write_atomic
 from ...measurements.errors import DataError
 from ...measurements.units import format_quantity
@@ -148,6 +148,7 @@ def _result(data: dict[str, Any]) -> Result:
         selections=tuple(Selection(**entry) for entry in data["selections"]),
         notes=tuple(data["notes"]),
         card=data["card"],
+        curve_errors=tuple(CurveError(**entry) for entry in data.get("curve_errors", ())),
     )
 
 
