@@ -133,7 +133,9 @@ def _objections(measurement: Measurement, wanted: Iterable[str]) -> str:
         if role in ROLES:
             causes.setdefault(objection(measurement, role), []).append(f"'{role}'")
     sentences = [f"It is not {' or '.join(names)}: {cause}." for cause, names in causes.items()]
-    return " ".join(sentences[:3]) or "State its role, as in ROLE=FILE."
+    # What the reader could not make out, such as a column's name, may be the true cause.
+    doubts = () if roles(measurement) else measurement.provenance.warnings
+    return " ".join([*(sentences[:3] or ["State its role, as in ROLE=FILE."]), *doubts])
 
 
 def _require(method: Method, found: set[str], unused: list[Measurement]) -> None:

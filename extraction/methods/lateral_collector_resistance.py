@@ -6,17 +6,20 @@ using Substrate Effects", Arbeitskreis Bipolar, 1997, section 3.
 The substrate current comes from two vertical parasitics, under the emitter and the collector.
 With the collector junction forward biased, the drop across RC drives the second one harder:
 
-    IS = Ie + Ip
+    IS = Ie + Ip + leakage
     Ie = Ie0 exp((VEB - REL IC - REV IS - R IB)/(N VT))
     Ip = Ip0 exp((VCB + RC IC - RB IB)/(N VT))
 
 The paper takes Ip as the difference of a saturated and an active sweep at equal VEB, and neglects
 RB. But the two sweeps drop different voltages on the way to the inner emitter. The best estimate
 fits the equations above to both, so that the active sweep measures those drops.
+
+The collector's parasitic lies along the whole diffusion, and the lateral transistor at its far
+edge. The parasitic feels only the part of RC that they share, so the result is a lower bound.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,7 +40,7 @@ from ..fitting.dc_readings import (
 )
 from ..fitting.least_squares import Fit, regress
 from ..method import Inputs, Method, Setting
-from ..result import Axis, ExtractionError, Parameter, Plot, Result, Series
+from ..result import Axis, ExtractionError, Parameter, Plot, Result, Series, keeping
 from ..screening.masks import MISSING, Screen
 
 _ROLES = ("gummel_active", "gummel_saturated")
@@ -46,10 +49,15 @@ _LEAST_CURRENT = 1e-4  # of the largest IS; lower points say nothing of resistan
 _GIVEN_ERROR = 0.05  # a resistance from another measurement is seldom known better
 _CONTACT = 0.5  # ohm by which probes differ from one measurement to the next
 _IDEALITY_ERROR = 0.005  # the two parasitics share a base, and their N is taken to be the same
+# The saturated sweep has a fifth more voltage from the collector to the substrate. It leaks as much
+# more if that is the path, and no more if the path is to ground.
+_MORE_LEAKAGE = (0.1, 0.1)
+_SMALL_IP = "Ip is small beside the emitter parasitic's"
+_SMALL_IS = "too little current"
 _DOUBTFUL, _USELESS = 0.1, 0.3  # relative uncertainties
 
 # The unknowns. The first two are the logarithms of Ie0 and Ip0; R is RB plus the emitter's share.
-_IE0, _IP0, _N, _R, _REL, _REV, _RB, _RC = range(8)
+_IE0, _IP0, _N, _R, _REL, _REV, _RB, _RC, _LEAK, _MORE = range(10)
 _GIVEN = {"rb": _RB, "rev": _REV, "rel": _REL}
 
 
@@ -65,6 +73,15 @@ class _Gummel:
     error: Floats  # of the substrate current, relative
     rows: Screen
     vt: float
+    saturated: bool
+
+    def leakage(self, x: Floats) -> float:
+        """Return the part of IS that passes no transistor."""
+        return x[_LEAK] * (1 + x[_MORE] * self.saturated)
+
+    def beyond_emitter(self, x: Floats) -> Floats:
+        """Return the measured Ip."""
+        return self.substrate - self.leakage(x) - self.emitter_part(x)
 
     def emitter_part(self, x: Floats) -> Floats:
         """Return Ie."""
@@ -78,11 +95,12 @@ class _Gummel:
 
     def misfit(self, x: Floats) -> Floats:
         """Return the relative error of the model's IS."""
-        return np.log((self.emitter_part(x) + self.collector_part(x)) / self.substrate)
+        modelled = self.emitter_part(x) + self.collector_part(x) + self.leakage(x)
+        return np.log(modelled / self.substrate)
 
     def misfit_error(self, x: Floats) -> Floats:
         """Return the error of `misfit`: each current also enters through its drop."""
-        share = np.clip(1 - self.emitter_part(x) / self.substrate, 0, 1)
+        share = np.clip(self.beyond_emitter(x) / self.substrate, 0, 1)
         by_ic = (share * x[_RC] - (1 - share) * x[_REL]) * self.ic / self.vt
         by_ib = (share * x[_RB] + (1 - share) * x[_R]) * self.ib / self.vt
         by_is = 1 + (1 - share) * x[_REV] * self.substrate / self.vt
@@ -99,12 +117,26 @@ def _run(inputs: Inputs) -> Result:
     start = _calibrate(active)
     _find_window(saturated, start, inputs.settings.get("least_ratio", _LEAST_RATIO))
     fit = _fit_both(active, saturated, _start_collector(saturated, start), {})
-    given, contradictions = _check_given(inputs.settings, fit)
-    if given:
-        fit = _fit_both(active, saturated, fit.values, given)
-    value = fit.values[_RC]
-    instrument = analyzer(inputs.sweep(_ROLES[1]))
-    parameters = {"RC": instrument.widen(value, fit.sigmas[_RC], _IDEALITY_ERROR * value)}
+    given, warnings = _check_given(inputs.settings, fit)
+    with keeping(warnings):
+        if given:
+            fit = _fit_both(active, saturated, fit.values, given)
+        warnings += ideality_warnings(fit.values[_N])
+        for sweep in (active, saturated):
+            warnings += sweep.rows.loss_warnings(_SMALL_IP, _SMALL_IS)
+        value, ceiling = fit.values[_RC], _whole_path(saturated)
+        rc = analyzer(inputs.sweep(_ROLES[1])).widen(
+            value, fit.sigmas[_RC], _IDEALITY_ERROR * value
+        )
+        warnings += _check_estimate(rc, ceiling, saturated.rows.source)
+    parameters = {"RC": replace(rc, bound="lower")}
+    notes = [
+        "RC is the part of the collector's resistance that the parasitic shares. The whole of it "
+        f"is below {format_quantity(ceiling, 'ohm', 3)}, the least VEC/IC of the saturated sweep."
+    ]
+    if abs(fit.values[_LEAK]) > 5 * fit.sigmas[_LEAK]:
+        leak = format_quantity(abs(fit.values[_LEAK]), "A", 2)
+        notes.append(f"A leakage or offset of {leak} is taken out of the substrate current.")
     difference = _plain_difference(active, saturated)
     if pair := _paper_points(saturated, difference):
         paper = two_point_resistance(difference[pair], saturated.ic[pair], saturated.vt)
@@ -115,10 +147,10 @@ def _run(inputs: Inputs) -> Result:
         note = "At equal VEB the sweeps differ too little for the paper's own estimate."
     return Result(
         parameters,
-        warnings=(*contradictions, *_warnings(parameters["RC"], fit, saturated)),
+        warnings=tuple(warnings),
         plots=_plots(active, saturated, fit.values, difference),
         selections=(active.rows.selection(), saturated.rows.selection()),
-        notes=(note,),
+        notes=(*notes, note),
     )
 
 
@@ -130,29 +162,46 @@ def _select(inputs: Inputs, role: str) -> _Gummel:
     rows.drop(substrate <= 0, BACKWARDS)
     rows.restrict(bias["vbe"], inputs.settings, "veb")
     largest = substrate[rows.keep].max(initial=0.0)
-    rows.drop(substrate < _LEAST_CURRENT * largest, "too little current")
+    rows.drop(substrate < _LEAST_CURRENT * largest, _SMALL_IS)
     require_points(rows, 8)
     error = current_error(sweep, substrate, rows.floor["is"]) / substrate
     vt = thermal_voltage(inputs.temperature)
-    return _Gummel(bias["vbe"], bias["vbc"], bias["ib"], bias["ic"], substrate, error, rows, vt)
+    veb, vcb, ib, ic = (bias[name] for name in ("vbe", "vbc", "ib", "ic"))
+    return _Gummel(veb, vcb, ib, ic, substrate, error, rows, vt, saturated=role == _ROLES[1])
+
+
+def _start_leakage(active: _Gummel) -> float:
+    """Return the constant beside the exponential at the foot of the active sweep."""
+    rows = np.flatnonzero(active.rows.keep)
+    foot = rows[np.argsort(active.veb[rows])][: max(len(rows) // 4, 4)]
+    rise = np.exp((active.veb[foot] - active.veb[foot].min()) / active.vt)
+    substrate = active.substrate[foot]
+    return min(regress([1, rise], substrate, substrate).values[0], substrate.min())
 
 
 def _calibrate(active: _Gummel) -> Floats:
     """Return start values for Ie, from the active sweep, which cannot tell REV from R."""
-    keep = active.rows.keep
-    terms = [1, np.log(active.substrate[keep]), active.ib[keep], active.ic[keep]]
+    leak = _start_leakage(active)
+    keep = active.rows.keep & (active.substrate > 4 * abs(leak))
+    if keep.sum() < 8:
+        raise ExtractionError(
+            f"{active.rows.source}: the substrate current does not rise clear of its leakage, "
+            f"{format_quantity(abs(leak), 'A', 2)}. Sweep the emitter further"
+        )
+    terms = [1, np.log(active.substrate[keep] - leak), active.ib[keep], active.ic[keep]]
     offset, n_vt, by_ib, rel = regress(terms, active.veb[keep], active.error[keep]).values
     if n_vt <= 0:
         raise ExtractionError(f"{active.rows.source}: the substrate current does not rise with VEB")
     rev = rel / 2
     shared = by_ib - rev * np.median((active.substrate / active.ib)[keep])
-    return np.array([-offset / n_vt, 0.0, n_vt / active.vt, shared, rel, rev, 0.0, 0.0])
+    emitter = [-offset / n_vt, 0.0, n_vt / active.vt, shared, rel, rev]
+    return np.array([*emitter, 0.0, 0.0, leak, _MORE_LEAKAGE[0]])
 
 
 def _find_window(saturated: _Gummel, x: Floats, least_ratio: float) -> None:
     """Keep the points where Ip stands out; some of them must carry a collector current."""
-    ratio = saturated.substrate / saturated.emitter_part(x) - 1
-    saturated.rows.drop(~(ratio >= least_ratio), "Ip is small beside the emitter parasitic's")
+    ratio = saturated.beyond_emitter(x) / saturated.emitter_part(x)
+    saturated.rows.drop(~(ratio >= least_ratio), _SMALL_IP)
     if np.sum(saturated.rows.keep & (saturated.ic > 0)) < 4:
         raise ExtractionError(
             f"{saturated.rows.source}: there is no window in which the lateral transistor conducts "
@@ -165,7 +214,7 @@ def _find_window(saturated: _Gummel, x: Floats, least_ratio: float) -> None:
 def _start_collector(saturated: _Gummel, x: Floats) -> Floats:
     """Add start values for Ip, by regressing the parasitic's inner voltage on IC and IB."""
     keep, n_vt = saturated.rows.keep, x[_N] * saturated.vt
-    ip = (saturated.substrate - saturated.emitter_part(x))[keep]
+    ip = saturated.beyond_emitter(x)[keep]
     voltage = n_vt * np.log(ip) - saturated.vcb[keep]
     terms = [n_vt, -saturated.ib[keep], saturated.ic[keep]]
     start = x.copy()
@@ -182,13 +231,23 @@ def _fit_both(active: _Gummel, saturated: _Gummel, start: Floats, given: dict[in
         return np.concatenate([sweep.misfit(x) / sweep.misfit_error(x) for sweep in sweeps])[keep]
 
     # The sweeps can barely tell REV from RB, so REV is expected to be of the order of REL.
-    priors = {_REV: (abs(start[_REL]) / 2, abs(start[_REL]) + 10 * _CONTACT)}
+    priors = {_REV: (abs(start[_REL]) / 2, abs(start[_REL]) + 10 * _CONTACT), _MORE: _MORE_LEAKAGE}
     priors |= {i: (value, _GIVEN_ERROR * value + _CONTACT) for i, value in given.items()}
-    lower = [-np.inf, -np.inf, 0.1, -np.inf, -np.inf, -np.inf, 0.0, 0.0]
-    fit, spikes = fit_curve(residuals, start, (lower, np.inf), priors)
+    lower = [-np.inf, -np.inf, 0.1, -np.inf, -np.inf, -np.inf, 0.0, 0.0, -np.inf, -np.inf]
+    # The fit steps each unknown as if it were near 1, so the leakage is counted in the least IS.
+    unit = np.ones(len(start))
+    unit[_LEAK] = active.substrate[active.rows.keep].min()
+    # Self-heating can pass for a huge RB and raise RC with it. But both parasitics lie behind much
+    # the same base resistance, and the active sweep shows the whole drop that goes with IB.
+    whole_drop = start[_R] + start[_REV] * np.median(
+        (active.substrate / active.ib)[active.rows.keep]
+    )
+    upper = np.full(len(start), np.inf)
+    upper[_RB] = 2 * abs(whole_drop) + 10 * _CONTACT
+    fit, spikes = fit_curve(lambda x: residuals(x * unit), start / unit, (lower, upper), priors)
     for sweep, rows in zip(sweeps, np.split(among(keep, spikes), [len(active.veb)]), strict=True):
         sweep.rows.drop(rows, SPIKE)
-    return fit
+    return replace(fit, values=fit.values * unit, covariance=fit.covariance * np.outer(unit, unit))
 
 
 def _check_given(settings: Mapping[str, float], free: Fit) -> tuple[dict[int, float], list[str]]:
@@ -226,24 +285,29 @@ def _paper_points(saturated: _Gummel, difference: Floats) -> list[int]:
     return pair if pair[0] != pair[1] else []
 
 
-def _warnings(rc: Parameter, fit: Fit, sweep: _Gummel) -> tuple[str, ...]:
-    warnings, sigma = [], rc.sigma or 0.0
+def _whole_path(saturated: _Gummel) -> float:
+    """Return the least VEC/IC, which no resistance between those terminals can exceed."""
+    conducts = saturated.rows.keep & (saturated.ic > 0)
+    return float(np.min(((saturated.veb - saturated.vcb) / saturated.ic)[conducts], initial=np.inf))
+
+
+def _check_estimate(rc: Parameter, ceiling: float, source: str) -> list[str]:
+    sigma = rc.sigma or 0.0
     cause = (
         "the drop across it is too small, or the substrate current does not follow the model. "
         "Bias the collector further forward, sweep the emitter further, or give 'rb'"
     )
-    if sigma > _USELESS * rc.value:
-        raise ExtractionError(f"{sweep.rows.source} does not determine RC: {cause}")
+    if sigma > _USELESS * rc.value or rc.value > ceiling:
+        raise ExtractionError(f"{source} does not determine RC: {cause}")
     if sigma > _DOUBTFUL * rc.value:
-        warnings.append(f"RC is uncertain by {sigma / rc.value:.0%}: {cause}.")
-    warnings += ideality_warnings(fit.values[_N])
-    return tuple(warnings)
+        return [f"RC is uncertain by {sigma / rc.value:.0%}: {cause}."]
+    return []
 
 
 def _plots(active: _Gummel, saturated: _Gummel, x: Floats, difference: Floats) -> tuple[Plot, ...]:
     rows, veb, ic = saturated.rows, saturated.veb, saturated.ic
     keep = rows.keep
-    ip = saturated.substrate - saturated.emitter_part(x)
+    ip = saturated.beyond_emitter(x)
     currents = (
         *active.rows.series("|IS|, active", active.veb, active.substrate),
         *rows.series("|IS|, saturated", veb, saturated.substrate),

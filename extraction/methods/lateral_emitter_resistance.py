@@ -15,6 +15,9 @@ relative to the emitter's, each exp(-saturation voltage/VT), and qb the lateral 
 
     collector:  (1 - u)/qb + h s = k u
     substrate:  s = s0 (1 + m u)
+
+Base resistance that is spread along the device shifts both voltages just as emitter resistance
+does, and leaves no misfit. Unless it is known to be small, the results are upper bounds.
 """
 
 from dataclasses import dataclass, replace
@@ -22,6 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...measurements.errors import UsageError
 from ...measurements.types import Floats, Mask, Sweep
 from ...measurements.units import format_quantity
 from ...models.physics import thermal_voltage
@@ -38,7 +42,7 @@ from ..fitting.dc_readings import (
 )
 from ..fitting.least_squares import Fit, regress
 from ..method import Inputs, Method, Setting
-from ..result import Axis, ExtractionError, Parameter, Plot, Result, Series
+from ..result import Axis, ExtractionError, Parameter, Plot, Result, Series, keeping
 from ..screening.biases import middle
 from ..screening.masks import Screen
 
@@ -54,6 +58,10 @@ _DRIFT = 5e-5  # V between two sweeps: thermal voltages, and 0.2 K in a saturati
 # In ngspice, high injection in the parasitics, which the balance leaves out, leaves errors of
 # about this share of the correction.
 _CORRECTION_ERROR = 0.25
+# In ngspice, up to 0.4 of a spread base resistance enters the results, and typically this share.
+_BASE_SHARE = 0.15
+_HEATING = 0.03  # relative; half of what 300 K/W adds at 4 mA
+_UNMATCHED = "left out of another sweep"
 _DOUBTFUL, _USELESS = 0.1, 0.5  # relative uncertainties
 
 
@@ -120,29 +128,27 @@ def _run(inputs: Inputs) -> Result:
     every, keep, screens = _select(inputs)
     data = every.take(keep)
     slopes = (_slope(data, data.substrate, data.vc_shift), _slope(data, data.ic, data.vs_shift))
-    for name, slope in zip(("REV", "REL"), slopes, strict=True):
-        if slope.values[1] < 3 * slope.sigmas[1]:
+    warnings = [text for rows, _ in screens for text in rows.loss_warnings(_UNMATCHED)]
+    with keeping(warnings):
+        if not _rises(slopes[0]):
             raise ExtractionError(
-                f"the floating voltage does not shift with the current, so there is no {name} to "
+                "the floating voltage does not shift with the current, so there is no REV to "
                 "read. Force larger base currents, and check that the sweeps are of one device"
             )
-    fit, spikes = _fit_balance(data, (slopes[0].values[1], slopes[1].values[1]))
+        fit, spikes = _fit_balance(data, (slopes[0].values[1], slopes[1].values[1]))
+        found = _estimates(inputs, data, fit, slopes, warnings)
+    parameters, notes = _allow_for_base(found, inputs.settings.get("rb_spread"))
     keep = keep & ~among(keep, spikes)
     for rows, order in screens:
         rows.drop(~keep[order], SPIKE)
     top = int(np.argmax(np.where(spikes, 0.0, data.ib)))
     ratios = (data.vc_shift[top] / data.substrate[top], data.vs_shift[top] / data.ic[top])
-    instrument = analyzer(inputs.sweep("both_floating"))
-    parameters, notes = {}, []
-    for i, name in enumerate(("REV", "REL")):
-        value, slope = fit.values[i], slopes[i].values[1]
-        own = _CORRECTION_ERROR * abs(value - slope)
-        parameters[name] = instrument.widen(value, fit.sigmas[i], own)
-        parameters[f"{name}_paper"] = Parameter(ratios[i], None, "ohm")
-        notes.append(f"The plain slope gives {name} = {format_quantity(slope, 'ohm')}.")
+    for name, ratio, slope in zip(("REV", "REL"), ratios, slopes, strict=True):
+        parameters[f"{name}_paper"] = Parameter(ratio, None, "ohm")
+        notes.append(f"The plain slope gives {name} = {format_quantity(slope.values[1], 'ohm')}.")
     return Result(
-        parameters,
-        warnings=_warnings(parameters, data),
+        dict(sorted(parameters.items(), key=lambda item: "REL" in item[0])),
+        warnings=tuple(warnings),
         plots=_plots(every, keep, data, fit),
         selections=tuple(rows.selection() for rows, _ in screens),
         notes=tuple(notes),
@@ -163,7 +169,7 @@ def _select(inputs: Inputs) -> tuple[_Floating, Mask, list[tuple[Screen, slice]]
         screens.append((rows, order))
     keep = _shared_rows(biases, [rows.keep[order] for rows, order in screens])
     for rows, order in screens:
-        rows.drop(~keep[order], "left out of another sweep")
+        rows.drop(~keep[order], _UNMATCHED)
         require_points(rows, 6)
     both, collector, substrate = biases
     vb_shift = collector["vbe"] - both["vbe"]
@@ -244,20 +250,63 @@ def _fit_balance(data: _Floating, slopes: tuple[float, float]) -> tuple[Fit, Mas
     return fit, np.asarray(spikes.reshape(measured.shape).any(axis=0))
 
 
-def _warnings(parameters: dict[str, Parameter], data: _Floating) -> tuple[str, ...]:
-    warnings = []
-    for name, shift in (("REV", data.vc_shift), ("REL", data.vs_shift)):
-        value, sigma = parameters[name].value, parameters[name].sigma or 0.0
+def _rises(line: Fit) -> bool:
+    return line.values[1] > 3 * line.sigmas[1]
+
+
+def _estimates(
+    inputs: Inputs, data: _Floating, fit: Fit, slopes: tuple[Fit, Fit], warnings: list[str]
+) -> dict[str, Parameter]:
+    """Return the resistances that the fit determines, and add to `warnings` for doubtful ones."""
+    instrument, found = analyzer(inputs.sweep("both_floating")), {}
+    errors = _CORRECTION_ERROR * np.abs(fit.values[:2] - [slope.values[1] for slope in slopes])
+    for i, (name, shift) in enumerate((("REV", data.vc_shift), ("REL", data.vs_shift))):
+        # One balance corrects both, so a large correction to either casts doubt on the other.
+        estimate = instrument.widen(fit.values[i], fit.sigmas[i], errors[i], errors[1 - i] / 2)
+        value, sigma = estimate.value, estimate.sigma or 0.0
         cause = (
             f"its shift, {format_quantity(shift.max(), 'V', 2)} at most, is too small against the "
             "resolution and the change of saturation voltage, or does not follow the model. Force "
             "larger base currents"
         )
-        if sigma > _USELESS * value:
-            raise ExtractionError(f"the data does not determine {name}: {cause}")
+        if sigma > _USELESS * value or not _rises(slopes[i]):
+            warnings.append(f"{name} is left out: {cause}.")
+            continue
+        found[name] = estimate
         if sigma > _DOUBTFUL * value:
             warnings.append(f"{name} is uncertain by {sigma / value:.0%}: {cause}.")
-    return tuple(warnings)
+    if not found:
+        raise ExtractionError(
+            "the data does not determine REV or REL: the shifts are too small, or do not follow "
+            "the model"
+        )
+    return found
+
+
+def _allow_for_base(
+    found: dict[str, Parameter], spread: float | None
+) -> tuple[dict[str, Parameter], list[str]]:
+    """Return values if the base can have added little, else upper bounds; and a note on why.
+
+    The sweeps cannot show the `spread` base resistance: the floating collector is beyond it.
+    """
+    if spread is not None and spread < 0:
+        raise UsageError("setting 'rb_spread' must not be negative")
+    values = [estimate.value for estimate in found.values()]
+    # By reciprocity REV equals REL in any network of resistors, so a difference is an error.
+    mismatch = np.ptp(values) / 2 if len(values) == 2 else np.inf
+    base = np.inf if spread is None else _BASE_SHARE * spread
+    doubt = quadrature(base, mismatch, _HEATING * min(values))
+    if doubt < _DOUBTFUL * min(values):
+        return {n: replace(p, sigma=quadrature(p.sigma or 0, doubt)) for n, p in found.items()}, []
+    cause = (
+        "up to 0.4 of any base resistance that is spread along the device reads as the emitter's. "
+        "If that is known to be small, give it as 'rb_spread'"
+        if base >= mismatch or len(values) < 2
+        else "they differ, which no network of resistors allows. The smaller is the safer"
+    )
+    bounds = {name: replace(p, bound="upper") for name, p in found.items()}
+    return bounds, [f"REV and REL are upper bounds: {cause}."]
 
 
 def _plots(every: _Floating, keep: Mask, data: _Floating, fit: Fit) -> tuple[Plot, ...]:
@@ -301,6 +350,7 @@ METHOD = Method(
     settings={
         "ib_min": Setting("A", "the least |IB| to fit"),
         "ib_max": Setting("A", "the greatest |IB| to fit, where the paper's ratios are read"),
+        "rb_spread": Setting("ohm", "the base resistance along the device itself", positive=False),
     },
     parameters=dict.fromkeys(("REV", "REV_paper", "REL", "REL_paper"), "ohm"),
 )

@@ -62,6 +62,14 @@ class Screen:
         count = f"{self.keep.sum()} of {len(self.keep)} points usable"
         return f"{count} ({reasons})" if reasons else count
 
+    def loss_warnings(self, *expected: str) -> list[str]:
+        """Warn if most rows were lost. Those outside the window, or `expected`, do not count."""
+        chosen = (OUTSIDE, *expected)
+        lost = sum(rows.sum() for reason, rows in self.left_out.items() if reason not in chosen)
+        if lost <= self.keep.sum():
+            return []
+        return [f"{self.source}: most points are left out: {self.summary()}."]
+
     def series(
         self, label: str, x: Floats, y: Floats, group: str = "", error: Floats | None = None
     ) -> tuple[Series, ...]:

@@ -54,7 +54,7 @@ def _check_sizes(sweep: Sweep, role: str) -> None:
             raise DataError(
                 f"{sweep.name}: '{name}' reaches {size:.3g} with no unit stated, which is "
                 f"implausible in {unit}. State the unit in its header, as '{name} ({likely})', or "
-                f"as '{name} ({unit})' if that is right"
+                f"as '{name} ({unit})' if that is right, or with --column {name}={name}:{likely}"
             )
 
 
@@ -100,8 +100,12 @@ def _check_signs(sweep: Sweep, bias: Sweep) -> None:
     if wrong:
         raise DataError(
             f"{sweep.name}: the sign of {' and '.join(wrong)} is implausible: the current flows "
-            f"against the voltages. {_SIGN_RULE}. Multiply the column by -1"
+            f"against the voltages. {_SIGN_RULE}. {_reversal(wrong[0])}"
         )
+
+
+def _reversal(column: str) -> str:
+    return f"Multiply the column by -1, as --column {column}=-{column} does"
 
 
 def _check_sum(sweep: Sweep) -> tuple[str, ...]:
@@ -119,7 +123,7 @@ def _check_sum(sweep: Sweep) -> tuple[str, ...]:
         if middle(np.abs(total - 2 * current)[strong] / size[strong]) < 0.05 * imbalance:
             raise DataError(
                 f"{sweep.name}: the sign of {name} is implausible: the four currents add up to "
-                f"zero only with it reversed. {_SIGN_RULE}. Multiply the column by -1"
+                f"zero only with it reversed. {_SIGN_RULE}. {_reversal(name)}"
             )
     return (
         f"{sweep.name}: the currents miss adding up to zero by {imbalance:.0%} of the largest. "

@@ -110,7 +110,14 @@ def objection(measurement: Measurement, role: str, *, stated: bool = False) -> s
     wanted = _ROLES[role].needs + (() if stated else _ROLES[role].usually)
     if role.startswith("cv_") and traits & {T.CV_BE, T.CV_BC, T.CV_CS}:
         wanted += _ROLES[role].usually
-    return next((trait.value for trait in wanted if trait not in traits), None)
+    lacking = next((trait for trait in wanted if trait not in traits), None)
+    is_network = isinstance(measurement, NetworkSweep)
+    if lacking is T.FORWARD and is_network and not has(measurement.bias, "vc"):
+        return (
+            "its gain has the sign of reverse operation. If it was measured in forward operation, "
+            "the S21 and S12 columns or the two ports are swapped (port 1 must be the base)"
+        )
+    return lacking.value if lacking else None
 
 
 def _traits(measurement: Measurement) -> set[_Trait]:

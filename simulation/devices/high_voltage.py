@@ -12,7 +12,13 @@ from ...measurements.yaml_file import problem
 from ...models import Element
 from ...models.elements import Part
 from ...models.gummel_poon import diode
-from ...models.physics import CHARGE, thermal_voltage
+from ...models.physics import thermal_voltage
+from ...models.quasi_saturation import (
+    SILICON_PERMITTIVITY,
+    QuasiSaturation,
+    knee_current,
+    mobility_ratio,
+)
 from .gummel_poon import BASE, CARD_SCALING, COLLECTOR, EMITTER, MAIN_UNITS, GummelPoonDevice
 from .sizes import Laws
 
@@ -26,22 +32,27 @@ _UNITS = {
 }
 
 
-class _QuasiSaturation(Element):
-    """The base current that feeds a conductivity-modulated collector, after Kumar and Bhat.
-
-    hFE0/hFE = 1 + (Q'/tau + IC/Q) (1 - I0/IC)^2 above I0 = VCE / collector_resistance.
-    """
+class _FloodedCollector(Element):
+    """The base current that feeds a flooded collector, above I0 = VCE / collector_resistance."""
 
     def __init__(self, p: Mapping[str, float], sign: int, temperature: float) -> None:
         self.ports = [(BASE, n) if sign > 0 else (n, BASE) for n in (EMITTER, COLLECTOR)]
-        self._saturation, self._gain = p["IS"], p["BF"]
+        self._saturation = p["IS"]
         self._n_vt = [p[name] * thermal_voltage(temperature) for name in ("NF", "NR")]
         self.junctions = {k: (p["IS"], n_vt) for k, n_vt in enumerate(self._n_vt)}
-        width, diffusion = p["collector_width"], p["diffusion_coefficient"]
-        self._resistance = p["collector_resistance"]
-        self._recombination = (1 + p["BF"]) * width**2 / (4 * diffusion * p["TAU_V"])
-        self._knee = (
-            4 * CHARGE * p["gummel_number"] * p["collector_area"] * (diffusion / width) ** 2
+        width, area = p["collector_width"], p["collector_area"]
+        diffusion, active = p["diffusion_coefficient"], 1 / p["BF"]
+        # q N of the collector, from its resistance.
+        doping = (
+            width * thermal_voltage(temperature) / (diffusion * area * p["collector_resistance"])
+        )
+        self._at_one_volt = QuasiSaturation(
+            active,
+            recombination=(1 + active) * width**2 / (4 * diffusion * p["TAU_V"]),
+            injection=active / knee_current(width, area, p["gummel_number"], diffusion),
+            onset=1 / p["collector_resistance"],
+            space_charge=SILICON_PERMITTIVITY / (doping * width**2),
+            mobility_ratio=mobility_ratio(sign),
         )
 
     def response(self, inputs: NDArray[Any]) -> Sequence[Any]:
@@ -49,10 +60,11 @@ class _QuasiSaturation(Element):
         forward, reverse = (
             diode(v, self._saturation, n_vt)[0] for v, n_vt in zip(inputs, self._n_vt, strict=True)
         )
-        current, onset = forward - reverse, (vbe - vbc) / self._resistance
-        modulated = (onset.real > 0) & (current.real > onset.real)
-        width = np.where(modulated, 1 - onset / np.where(modulated, current, 1.0), 0.0)
-        return [current / self._gain * (self._recombination + current / self._knee) * width**2, 0.0]
+        conducts = ((vbe - vbc).real > 0) & ((forward - reverse).real > 0)
+        current, vce = (np.where(conducts, v, 1.0) for v in (forward - reverse, vbe - vbc))
+        unit = self._at_one_volt
+        model = unit._replace(onset=unit.onset * vce, space_charge=unit.space_charge * vce)
+        return [conducts * current * model.excess(current, model.modulated(current)), 0.0]
 
 
 class HighVoltage(GummelPoonDevice):
@@ -80,4 +92,4 @@ class HighVoltage(GummelPoonDevice):
 
     def netlist(self, temperature: float) -> list[Part]:
         warm = {**self.parameters, **self.transistor().at(temperature)}
-        return [*self.core(temperature).parts, _QuasiSaturation(warm, self.sign, temperature)]
+        return [*self.core(temperature).parts, _FloodedCollector(warm, self.sign, temperature)]

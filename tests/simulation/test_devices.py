@@ -1,11 +1,14 @@
-"""The simulated devices against ngspice, and against the equation that SPICE lacks."""
+"""The simulated devices against ngspice, and against drift-diffusion where SPICE has no model."""
 
 import numpy as np
 import pytest
 from bench import config, hold, spot, station
+from non_ideal import QUICK_CASES, truth_of
 from places import needs_ngspice
 
+from bjtbench.measurements import read
 from bjtbench.models import Circuit, ForceCurrent, ForceVoltage
+from bjtbench.models.physics import CHARGE, thermal_voltage
 from bjtbench.verification.ngspice import simulate
 
 TERMINALS = {"b": "base", "c": "collector", "e": "emitter", "s": "substrate"}
@@ -98,16 +101,39 @@ def test_subcircuits_agree_with_ngspice(name, changes, forces, swept):
         assert values == pytest.approx(expected[force], rel=1e-4, abs=floor), force
 
 
+@pytest.mark.parametrize("case", ["tau_paper", "tau_300um_5us"])
+def test_the_high_voltage_npn_follows_a_drift_diffusion_transistor(case):
+    truth, sweep = truth_of(QUICK_CASES / case), read(QUICK_CASES / case / "quasi_saturation.csv")
+    structure, checks = truth["device"], truth["checks"]
+    area, peak = structure["area"] * 1e-4, np.argmax(sweep["ic"] / sweep["ib"])
+    saturation = sweep["ic"][peak] / np.exp(sweep["vb"][peak] / thermal_voltage(300.15))
+    described = {
+        "TAU_V": structure["tau"],
+        "BF": checks["hfe_peak"],
+        "collector_area": area,
+        "collector_resistance": 5 / checks["I0"],
+        "gummel_number": CHARGE * area * 1e32 / saturation,  # ni is 1e16 m^-3 there
+        "diffusion_coefficient": checks["Dn_cm2_s"] * 1e-4,
+    }
+    device = config("high_voltage_npn").contents.device
+    device = device.model_copy(update={"parameters": device.parameters | described})
+    flooded = (sweep["ic"] > checks["I0"]) & (sweep["ic"] < 10 * checks["I0"])
+    ic = by_us(device, {"ve": 0, "ib": sweep["ib"][flooded], "vc": 5})["vc"]
+    assert flooded.sum() > 20
+    assert ic == pytest.approx(sweep["ic"][flooded], rel=0.045)
+
+
 @pytest.mark.parametrize(("name", "hfe0"), [("high_voltage_npn", 100), ("high_voltage_npn_b", 52)])
-@pytest.mark.parametrize("vce", [5, 10])
-def test_the_high_voltage_npn_follows_kumar_and_bhat(name, hfe0, vce):
-    ib = np.geomspace(1e-8, 5e-2, 40)
-    ic = by_us(config(name).contents.device, {"ve": 0, "ib": ib, "vc": vce})["vc"]
-    onset = (vce - 2 * ic - 0.2 * (ic + ib)) / 60e3
-    recombination = (1 + hfe0) * 0.03**2 / (4 * 24) / 13.2e-6
+def test_with_a_long_lifetime_the_high_voltage_npn_follows_kumar_and_bhat(name, hfe0):
+    # A low resistance is a high doping, beside which the carriers' own charge is small.
+    changes = (("13.2 us\n", "13.2 ms\n"), ("60 kohm", "6 kohm"))
+    ib = np.geomspace(1e-7, 1e-3, 40)
+    ic = by_us(config(name, replace=changes).contents.device, {"ve": 0, "ib": ib, "vc": 2})["vc"]
+    onset = (2 - 2 * ic - 0.2 * (ic + ib)) / 6e3
+    recombination = (1 + hfe0) * 0.03**2 / (4 * 24) / 13.2e-3
     expected = 1 + (recombination + ic / 0.2563e-3) * np.maximum(1 - onset / ic, 0) ** 2
-    assert hfe0 * ib / ic == pytest.approx(expected, rel=1e-3)
-    assert expected[0] == 1 and expected[-1] > 100
+    assert hfe0 * ib / ic == pytest.approx(expected, rel=0.01)
+    assert expected[0] == 1 and expected[-1] > 10
 
 
 @pytest.mark.parametrize("vce", [-2, 0, 0.05, 0.7, 20])

@@ -199,6 +199,7 @@ def random_case(method, seed, *, voltage_step=None, **device):
         truth = scattered(HIGH_VOLTAGE, rng)
         sweeps = [quasi_saturation(truth, **device)]
         settings = {name: value for name, value in truth.items() if name.islower()}
+        settings["profile"] = "linear"
     else:
         truth = scattered(LATERAL, rng)
         measure = floating_voltages if "emitter" in method else lateral_gummels

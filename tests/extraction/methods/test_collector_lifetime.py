@@ -1,11 +1,14 @@
 import numpy as np
 import papers
 import pytest
+from non_ideal import QUICK_CASES, result_of, truth_of
 from papers import HIGH_VOLTAGE, changed, plotted, values
 
 from bjtbench.extraction import ExtractionError, extract
-from bjtbench.extraction.methods.collector_lifetime import intercept_lifetime, knee_current
+from bjtbench.extraction.methods.collector_lifetime import intercept_lifetime
+from bjtbench.measurements import read
 from bjtbench.measurements.errors import UsageError
+from bjtbench.models.quasi_saturation import knee_current
 
 (SWEEP,), TRUTH = papers.known("high_voltage_npn", "quasi_saturation")
 ALL = {name: value for name, value in TRUTH.items() if name.islower()}
@@ -13,7 +16,8 @@ LEAST = {"collector_width": "300 um", "diffusion_coefficient": "24 cm^2/s"}
 
 
 def run(sweep=SWEEP, settings=LEAST, **more):
-    return extract("collector-lifetime", [sweep], settings | more)
+    """Extract with the paper's straight profile, which the sweeps of `papers` follow."""
+    return extract("collector-lifetime", [sweep], settings | {"profile": "linear"} | more)
 
 
 def measured(low=1e-5, high=3e-2, **device):
@@ -114,6 +118,51 @@ def high_injection():
         ),
     ],
 )
-def test_unfit_data_is_refused_by_its_cause(sweep, cause):
+@pytest.mark.parametrize("profile", ["linear", "ambipolar"])
+def test_unfit_data_is_refused_by_its_cause(sweep, cause, profile):
     with pytest.raises(ExtractionError, match=cause):
-        run(sweep)
+        run(sweep, profile=profile)
+
+
+SHALLOW, SHORT_LIVED = QUICK_CASES / "tau_paper", QUICK_CASES / "tau_300um_5us"
+DEEP = QUICK_CASES / "tau_120um_3us_far"
+
+
+@pytest.mark.parametrize("case", [SHALLOW, SHORT_LIVED], ids=lambda case: case.name)
+def test_the_ambipolar_profile_gives_the_lifetime_of_a_drift_diffusion_transistor(case):
+    true = truth_of(case)["truth"]["TAU_V"]
+    ambipolar, straight = result_of(case), result_of(case, profile="linear")
+    tau = ambipolar.parameters["TAU_V"]
+    assert (tau.value, tau.bound) == (pytest.approx(true, rel=0.03), None)
+    assert "effective lifetime" in ambipolar.notes[0]
+    assert ambipolar.warnings == ()
+    assert values(straight)["TAU_V"] < 0.9 * true
+    assert values(ambipolar).get("TAU_V_paper") == values(straight).get("TAU_V_paper")
+
+
+def test_a_thin_collector_gives_a_bound_until_the_depth_of_its_base_is_known():
+    true = truth_of(DEEP)["truth"]["TAU_V"]
+    alone = result_of(DEEP).parameters["TAU_V"]
+    assert alone.bound == "lower"
+    assert 0.75 * true < alone.value < 0.85 * true
+    known = result_of(DEEP, base_depth="12 um").parameters["TAU_V"]
+    assert known.bound is None
+    assert abs(known.value - true) < known.sigma < 0.1 * true
+    with pytest.raises(UsageError, match="'base_depth' must not be negative"):
+        result_of(DEEP, base_depth="-1 um")
+
+
+def test_a_pnp_takes_the_inverse_mobility_ratio():
+    pnp = papers.mirrored(read(SHALLOW / "quasi_saturation.csv"))
+    found = extract("collector-lifetime", [pnp], truth_of(SHALLOW)["settings"])
+    assert values(found) == pytest.approx(values(result_of(SHALLOW, mobility_ratio=1 / 3)))
+
+
+def test_a_sweep_that_was_computed_from_the_straight_profile_is_recognised():
+    assert "set 'profile=linear'" in run(measured(), profile="ambipolar").warnings[0]
+
+
+def test_the_loss_of_most_points_is_reported():
+    sweep = measured()
+    gaps = changed(sweep, ic=np.where(np.arange(len(sweep)) % 3, np.nan, sweep["ic"]))
+    assert "most points are left out: 20 of 60 points usable" in run(gaps).warnings[0]

@@ -1,8 +1,10 @@
+import re
 from dataclasses import replace
 
 import numpy as np
 import papers
 import pytest
+from non_ideal import QUICK_CASES, result_of
 from papers import LATERAL, changed, plotted, values
 from places import needs_ngspice
 
@@ -59,8 +61,25 @@ def test_the_papers_estimates_are_the_ratios_at_the_highest_current():
 @needs_ngspice
 def test_one_plain_shared_resistor_gives_its_value_twice():
     shared = LATERAL | dict.fromkeys(("REV", "REL", "R"), 15.0)
-    found = values(emitter(measured(papers.floating_voltages(shared))))
-    assert [found["REV"], found["REL"]] == pytest.approx([15, 15], rel=0.01)
+    sweeps = measured(papers.floating_voltages(shared))
+    for settings, bound in (({}, "upper"), ({"rb_spread": 40}, "upper"), ({"rb_spread": 2}, None)):
+        for name in ("REV", "REL"):
+            found = emitter(sweeps, **settings).parameters[name]
+            assert (found.value, found.bound) == (pytest.approx(15, rel=0.01), bound)
+
+
+def test_resistances_that_differ_stay_bounds_whatever_the_base():
+    result = emitter(rb_spread=0)
+    assert [result.parameters[name].bound for name in ("REV", "REL")] == ["upper", "upper"]
+    assert "they differ" in result.notes[0]
+
+
+def test_a_substrate_voltage_that_does_not_shift_loses_only_rel():
+    result = emitter([BOTH, COLLECTOR, changed(SUBSTRATE, vs=BOTH["vs"] - 0.015)])
+    assert "REL" not in result.parameters
+    assert any(text.startswith("REL is left out") for text in result.warnings)
+    rev = result.parameters["REV"]
+    assert abs(rev.value - TRUTH["REV"]) < 2 * rev.sigma
 
 
 def test_the_base_voltage_need_not_have_been_read():
@@ -124,6 +143,21 @@ def test_collector_known_answers(given):
         TRUTH["RC"], rel=0.01
     )
     assert result.warnings == ()
+
+
+def test_rc_is_a_lower_bound_and_the_note_gives_an_upper_one():
+    result = result_of(QUICK_CASES / "rc_mesh")  # 125 ohm, of which the parasitic shares 78
+    rc = result.parameters["RC"]
+    assert (rc.value, rc.bound) == (pytest.approx(78.3, rel=0.02), "lower")
+    assert 125 < float(re.search(r"below (\S+) ohm", result.notes[0])[1]) < 300
+
+
+@pytest.mark.parametrize("leak", [-3e-10, 2e-9, 2e-7])
+def test_leakage_and_offsets_in_the_substrate_current_are_taken_out(leak):
+    sign = np.sign(GUMMELS[0]["is"][-1])
+    result = collector([changed(s, is_=s["is"] + sign * leak, ie=None) for s in GUMMELS])
+    assert values(result)["RC"] == pytest.approx(TRUTH["RC"], rel=0.01)
+    assert "leakage or offset" in result.notes[1]
 
 
 def test_given_resistances_tighten_a_short_sweep():
