@@ -17,9 +17,10 @@ from .hp4284 import HP4284, CvLimits
 from .hp8753.driver import HP8753
 from .hp8753.limits import RfLimits
 from .probers.dialects import Nucleus, Sentio, Velox
+from .switch_matrix import MATRIX_LIMITS, Matrix
 from .transport.bus import Bus
 
-Kind = Literal["dc_analyzer", "network_analyzer", "c_meter", "prober"]
+Kind = Literal["dc_analyzer", "network_analyzer", "c_meter", "prober", "switch_matrix"]
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,10 @@ def _network_analyzer(name: str) -> Model:
     )
 
 
+def _matrix(name: str) -> Model:
+    return Model(name, "switch_matrix", lambda bus, _: Matrix(bus, name), MATRIX_LIMITS[name])
+
+
 _CHUCK = {"temperature_tolerance": "K", "soak": "s"}
 _models = {
     model.name: model
@@ -89,6 +94,7 @@ _models = {
         ),
         *(_network_analyzer(f"HP8753{letter}") for letter in (*"ABCDE", "ES")),
         Model("HP4284A", "c_meter", lambda bus, _: HP4284(bus, "HP4284A"), CvLimits()),
+        *map(_matrix, MATRIX_LIMITS),
         Model("velox", "prober", Velox, options=_CHUCK),
         Model("nucleus", "prober", Nucleus, options=_CHUCK),
         Model("sentio", "prober", Sentio, options=_CHUCK),

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from ..measurements.types import Terminal
 from ..measurements.yaml_file import Schema, problem
 
-Role = Literal["dc_analyzer", "network_analyzer", "c_meter", "prober"]
+Role = Literal["dc_analyzer", "network_analyzer", "c_meter", "prober", "switch_matrix"]
 
 _PASSING = ("timeout", "late_reply", "garbled_reply")
 
@@ -30,6 +30,7 @@ class Fault(Schema):
         "calibration_off",
         "emergency",
         "source_trip",
+        "stuck_relays",
         # Instruments as they would be if a fact that no manual confirms were otherwise:
         "bias_stays_after_sweep",
         "bias_stays_after_clear",

@@ -18,6 +18,7 @@ from .hp4155.scpi import Hp4155Scpi
 from .hp4284 import Hp4284
 from .hp8753.analyzer import Hp8753
 from .probers import Nucleus, Sentio, Velox
+from .switch_matrix import SwitchMatrix
 
 _LANGUAGES = {SCPI: Hp4155Scpi, FLEX: Hp4155Flex, HP4145_SYNTAX: Hp4145Syntax}
 _SMUS = {"HP4145": smu.HP4145, "HP4155": smu.HP4155, "HP4156": smu.HP4156}
@@ -80,6 +81,11 @@ EMULATORS = (
         lambda to: Hp8753(to.link, to.fixture, to.model, to.options),
     ),
     Emulated("c_meter", ("HP4284A",), lambda to: Hp4284(to.link, to.fixture)),
+    Emulated(
+        "switch_matrix",
+        ("E5250A", "B2200A", "B2201A"),
+        lambda to: SwitchMatrix(to.link, to.fixture, to.model),
+    ),
     Emulated("prober", ("velox",), lambda to: Velox(to.link, to.chuck)),
     Emulated("prober", ("nucleus",), lambda to: Nucleus(to.link, to.chuck)),
     Emulated("prober", ("sentio",), lambda to: Sentio(to.link, to.chuck)),
