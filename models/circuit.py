@@ -84,7 +84,7 @@ class Circuit:
 
     def solve(self, forces: Mapping[str, ForceVoltage | ForceCurrent]) -> OperatingPoint:
         """Return the operating point with a source from ground on each node of `forces`."""
-        sources = _tabulate(list(forces.values()))
+        sources = tabulate(list(forces.values()))
         # A source on a node that no part touches sees only the leak that every node has.
         index = dict(self._index)
         for node in forces:
@@ -164,7 +164,8 @@ class Circuit:
         return matrix
 
 
-def _tabulate(forces: Sequence[ForceVoltage | ForceCurrent]) -> Sources:
+def tabulate(forces: Sequence[ForceVoltage | ForceCurrent]) -> Sources:
+    """Return the forces as arrays (source, bias)."""
     cells = [
         cell
         for force in forces

@@ -1,6 +1,7 @@
 """A simulation config: the device under the probes, its wafer, and what goes wrong."""
 
 import math
+import os
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..measurements.errors import UsageError, suggest
-from ..measurements.types import Terminal
+from ..measurements.types import TERMINALS, Terminal
 from ..measurements.units import DEFAULT_TEMPERATURE
 from ..measurements.yaml_file import (
     Document,
@@ -29,6 +30,21 @@ from .devices.device import Device
 from .devices.sizes import Scale
 from .faults import Fault
 from .subsites import Die, Layout, Structure, Subsite, reference_size
+from .vendor_card import card_as_config, is_card
+
+# It allows all that its analyzer can force, since nothing is known of the device.
+_DEFAULT_STATION = {
+    "name": "default simulated station",
+    "dc_analyzer": {
+        "model": "HP4156C",
+        "address": "GPIB0::17::INSTR",
+        "wiring": {"emitter": 1, "base": 2, "collector": 3, "substrate": 4},
+    },
+    "network_analyzer": {"model": "HP8753D", "address": "GPIB0::16::INSTR"},
+    "c_meter": {"model": "HP4284A", "address": "GPIB0::18::INSTR"},
+    "bias_tees": {"max_voltage": 100, "max_current": 0.1},
+    "limits": {terminal: {"voltage": 100, "current": 0.1} for terminal in TERMINALS},
+}
 
 
 class Pads(Schema):
@@ -88,6 +104,8 @@ class SimConfig:
 
     document: Document
     contents: _File
+    notes: tuple[str, ...] = ()
+    """What the dry run leaves out of the user's model."""
     _mapped: Layout | None = None
 
     @property
@@ -145,7 +163,7 @@ class SimConfig:
             [*self.contents.subsites.values(), *devices.values()]
         )
         size = own.size(reference)
-        if size != reference:
+        if own.width or own.count > 1:
             device = device.resized(size, reference)
         values = device.parameters | device.parse_card("parameters", own.parameters)
         for key, share in wafer.gradient.items():
@@ -171,10 +189,22 @@ def _scatter(
 
 
 def parse_config(document: Document) -> SimConfig:
-    """Check a parsed config, or raise a `UsageError` that names the file and the line."""
-    return SimConfig(document, document.validate(_File, document.data))
+    """Check a parsed config, or raise a `UsageError` that names the file and the line.
+
+    The config's `document` is made to stand alone, as a run folder keeps it: it has a station,
+    and a library's whole path.
+    """
+    data = document.data | {"station": document.data.get("station") or _DEFAULT_STATION}
+    if isinstance(device := data.get("device"), dict) and isinstance(device.get("library"), str):
+        library = os.path.abspath(document.path.parent / os.path.expanduser(device["library"]))
+        data["device"] = device | {"library": library}
+    return SimConfig(replace(document, data=data), document.validate(_File, data))
 
 
-def load_config(path: str | Path) -> SimConfig:
-    """Read and check a config file."""
-    return parse_config(load_yaml(Path(path)))
+def load_config(path: str | Path, model: str | None = None) -> SimConfig:
+    """Read and check a config, or a SPICE card. `model` chooses among a card file's models."""
+    if model or is_card(Path(path)):
+        document, notes = card_as_config(Path(path), model)
+        return replace(parse_config(document), notes=notes)
+    config = parse_config(load_yaml(Path(path)))
+    return replace(config, notes=config.contents.device.check_files(config.document))

@@ -118,9 +118,17 @@ def _config(document: Document) -> SimConfig:
     return parse_config(document)
 
 
+def _load_config(reference: str | Path) -> SimConfig:
+    from ...simulation import load_config
+    from ...simulation.vendor_card import split_model_name
+
+    file, model = split_model_name(reference)
+    return load_config(find("config", file), model)
+
+
 def load_setup(station: str | Path | None, sim: str | Path | None) -> Setup:
     """Read a station file, a config, or both."""
-    config = None if sim is None else _config(load_yaml(find("config", sim)))
+    config = None if sim is None else _load_config(sim)
     if station is not None:
         document = load_yaml(Path(station))
         return Setup(document.validate(Station, document.data), Origin(document, ()), config)
@@ -130,8 +138,6 @@ def load_setup(station: str | Path | None, sim: str | Path | None) -> Setup:
             "or --sim CONFIG for a dry run ('bjtbench list' names them)"
         )
     document, place = config.document, ("station",)
-    if not document.data.get("station"):
-        raise document.error((), "this config has no 'station'. Add one, or give --station.")
     own = document.validate(Station, document.data["station"], place)
     return Setup(own, Origin(document, place), config)
 
@@ -301,7 +307,7 @@ def checked_against_files(job: Job) -> Job:
         now = load_setup(own.get("station"), own.get("sim"))
         _require_same(job.setup.station, now.station, own.get("station") or own["sim"])
     if "sim" in own:
-        setup = replace(setup, config=_config(load_yaml(Path(own["sim"]))))
+        setup = replace(setup, config=_load_config(own["sim"]))
     if "wafer" in own:
         document = load_yaml(Path(own["wafer"]))
         _require_same(job.wafer, document.validate(WaferMap, document.data), own["wafer"])

@@ -9,12 +9,14 @@ from .gummel_poon import GummelPoon
 from .high_voltage import HighVoltage
 from .integrated import Integrated
 from .lateral import Lateral
+from .ngspice.device import Ngspice
 
 KINDS: dict[str, type[Device]] = {
     "gummel_poon": GummelPoon,
     "integrated": Integrated,
     "lateral": Lateral,
     "high_voltage": HighVoltage,
+    "ngspice": Ngspice,
 }
 
 

@@ -9,7 +9,7 @@ from pydantic import model_validator
 from ...measurements.errors import UsageError, suggest
 from ...measurements.types import Complexes
 from ...measurements.units import parse_quantity
-from ...measurements.yaml_file import Schema, problem
+from ...measurements.yaml_file import Document, Schema, problem
 from ...models import Circuit, ForceCurrent, ForceVoltage, OperatingPoint
 from ...models.elements import Part
 from .sizes import Laws, Scale, Size
@@ -62,6 +62,10 @@ class Device(Schema):
     @classmethod
     def check_parameter(cls, name: str, value: float) -> None:
         """Raise a `UsageError` for a value that the parameter cannot have."""
+
+    def check_files(self, document: Document) -> tuple[str, ...]:
+        """Check the files that it names in the config `document`, and return notes on them."""
+        return ()
 
     @property
     def sign(self) -> int:

@@ -44,7 +44,7 @@ def test_a_card_as_vendors_write_them():
     ],
 )
 def test_a_bad_card_is_refused_by_cause(text, cause):
-    with pytest.raises(DataError, match=f"my.lib: .*{cause}"):
+    with pytest.raises(DataError, match=rf"my.lib:\d: .*{cause}"):
         read_card(text, "my.lib")
 
 
