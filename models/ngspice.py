@@ -16,7 +16,7 @@ from ..measurements.errors import BjtbenchError
 Vectors = dict[str, NDArray[Any]]
 
 _TIMEOUT = 120.0  # seconds; the slowest check takes a few
-_NO_SOLUTION = r"(?i)stepping failed|no convergence|timestep too small|iteration limit|singular matrix"
+_NO_SOLUTION = r"(?i)stepping|convergence|timestep too small|iteration limit|singular matrix"
 _INSTALL = (
     "ngspice is not installed, or not on PATH. Get it with 'apt install ngspice' (Debian, "
     "Ubuntu), 'brew install ngspice' (macOS) or from https://ngspice.sourceforge.io (Windows). "
