@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import compress
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ import typer
 from rich.console import Console
 from rich.table import Table
 
-from ..measurements.units import format_quantity
+from ..measurements.units import ZERO_CELSIUS, format_quantity
 from ..reports.quantities import marked, quantity, to_resolution, uncertainty
 
 if TYPE_CHECKING:
@@ -138,12 +138,31 @@ def show_plan(plan: Plan) -> None:
         say("")
         _table(("At most", "Voltage", "Current", "Power"), rows)
     say("")
+    _table(("At most", "At the points", "At any moment", "Limit", "Step"), _junction_rows(plan))
+    say("")
     for note in plan.notes:
         say(note, "yellow")
     if methods := [request.method for request in job.sequence.extract]:
         say(f"Then extracts: {', '.join(methods)}")
+    if plan.settling:
+        celsius = ", ".join(f"{kelvin - ZERO_CELSIUS:g}" for kelvin in plan.settling)
+        settling = clock_time(sum(plan.settling.values()))
+        say(f"Chuck: {celsius} degC. Its settling, about {settling}, is in the duration.")
     sites = f" for {plan.site_count} sites" if plan.has_sites else ""
     say(f"Duration: about {clock_time(plan.duration)} of instrument time{sites}")
+
+
+def _junction_rows(plan: Plan) -> Iterator[Sequence[str]]:
+    steps, at_points, at_any_moment = zip(*plan.stresses(), strict=True)
+    for name in ("veb", "vcb", "vce"):
+        points, moments = ([getattr(s, name) for s in each] for each in (at_points, at_any_moment))
+        limit = getattr(plan.job.setup.station.junction_limits, name, None)
+        yield (
+            name.upper(),
+            *(format_quantity(round(max(volts), 6), "V") for volts in (points, moments)),
+            format_quantity(limit, "V") if limit else "none stated",
+            steps[moments.index(max(moments))] if max(moments) else "",
+        )
 
 
 def show_available(found: Mapping[str, Mapping[str, str]]) -> None:

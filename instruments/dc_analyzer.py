@@ -104,9 +104,14 @@ class SmuAnalyzer(Driver):
             levels, traces = self._sweep(sweep)
             self._switch_off()
             self._confirmed_off = True
+        if sweep.stop_at_compliance:
+            taken = _taken(traces)
+            levels = levels[:taken]
+            traces = {n: (values[:taken], status[:taken]) for n, (values, status) in traces.items()}
         forced = {force.channel: np.full(len(levels), force.level) for force in sweep.constants}
         forced[sweep.ramp.channel] = levels
-        forced |= {follower.channel: limits.levels(follower) for follower in ramps(sweep)[1:]}
+        for follower in ramps(sweep)[1:]:
+            forced[follower.channel] = limits.levels(follower)[: len(levels)]
         return _readings(sources(sweep), forced, traces)
 
     def hold(self, forces: Sequence[Force]) -> None:
@@ -163,6 +168,12 @@ class SmuAnalyzer(Driver):
     def _time_bounds(self, sweep: DcSweep) -> tuple[float, float]:
         """Return the shortest time that one pass of a sweep can take, and its time-out."""
         return self._limits.shortest(sweep), patience(self._limits.duration(sweep))
+
+
+def _taken(traces: Mapping[int, Trace]) -> int:
+    """Return the number of steps before the empty ones that pad an aborted sweep."""
+    empty = np.all([status & Status.INVALID for _, status in traces.values()], axis=0)
+    return int(np.flatnonzero(~empty).max(initial=-1)) + 1
 
 
 def _readings(

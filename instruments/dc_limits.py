@@ -63,6 +63,7 @@ class DcLimits:
     followers: bool  # with a compliance of their own
     counts_points: bool  # a sweep is given as a number of points, not as a step that is rounded
     channels: tuple[int, ...] = (1, 2, 3, 4)
+    aborts: bool = False  # it can end a sweep by itself at a compliance
 
     def range_for(self, quantity: Quantity, level: float) -> float:
         """Return the lowest source range that holds `level`."""
@@ -142,6 +143,8 @@ class DcLimits:
         """Whether the analyzer's own sweep gives these levels, given few enough points."""
         if sweep.hold > self.longest_hold or sweep.delay > self.longest_delay:
             return False
+        if sweep.stop_at_compliance and (sweep.pulse or not self.aborts):
+            return False
         if sweep.follower and (sweep.ramp.per_decade or not self.followers):
             return False
         return all(self._can_step(ramp) for ramp in ramps(sweep))
@@ -158,7 +161,8 @@ class DcLimits:
         if sweep.pulse:
             return sweep.hold + (sweep.ramp.points - 1) * sweep.pulse.period
         readings = len(sources(sweep)) * _INTEGRATION[sweep.integration] * 50 / 60
-        return sweep.hold + sweep.ramp.points * (sweep.delay + readings)
+        points = 1 if sweep.stop_at_compliance else sweep.ramp.points
+        return sweep.hold + points * (sweep.delay + readings)
 
     def spot_duration(self, smus: int, integration: Integration) -> float:
         """Estimate the time to set a level and read this many SMUs."""
@@ -284,4 +288,5 @@ def dc_limits(model: str) -> DcLimits:
         pulses=True,
         followers=True,
         counts_points=flex,
+        aborts=True,
     )

@@ -56,7 +56,11 @@ class Pulse:
 
 @dataclass(frozen=True)
 class DcSweep:
-    """One sweep that an analyzer runs by itself. Every SMU in it is measured; others are unused."""
+    """One sweep that an analyzer runs by itself. Every SMU in it is measured; others are unused.
+
+    With `stop_at_compliance` its readings end with the first at which any SMU is in compliance.
+    That is asked only of an analyzer whose limits have `aborts`.
+    """
 
     ramp: Ramp
     constants: tuple[Force, ...] = ()
@@ -65,6 +69,7 @@ class DcSweep:
     hold: float = 0.0
     delay: float = 0.0
     pulse: Pulse | None = None
+    stop_at_compliance: bool = False
 
 
 @dataclass(frozen=True, eq=False)

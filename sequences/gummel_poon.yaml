@@ -7,7 +7,7 @@ parameters:
   vce_max: 4 V
   vec_max: 2 V          # keep this below the emitter junction's breakdown
   vce_rf: 2 V
-  cv_reverse: -3 V
+  cv_reverse: -3 V      # or as far as the station's junction limits allow
   substrate: -3 V       # keeps the substrate diode off; for a lateral transistor, set it to 3 V
   base_compliance: 10 mA
   compliance: 30 mA
@@ -105,10 +105,13 @@ steps:
 
   - name: cv_be
     only_with: &meter [c_meter]
-    cv: {junction: base-emitter, voltage: &cv {from: $cv_reverse, to: 0.3 V, step: 100 mV}}
+    cv:
+      junction: base-emitter
+      voltage: &cv {from: $cv_reverse, to: 0.3 V, step: 100 mV}
+      up_to_limits: true
   - name: cv_bc
     only_with: *meter
-    cv: {junction: base-collector, voltage: *cv}
+    cv: {junction: base-collector, voltage: *cv, up_to_limits: true}
   - name: cv_cs
     only_with: *meter
     cv: {junction: substrate-collector, voltage: {from: $cv_reverse, to: 0 V, step: 100 mV}}

@@ -8,6 +8,7 @@ import pyvisa
 
 from ..measurements.errors import UsageError, suggest
 from ..measurements.types import TERMINALS, Lead
+from ..measurements.units import parse_quantity
 from .chuck import Chuck
 from .config import SimConfig
 from .emulators.catalog import EMULATORS, Cabling
@@ -15,6 +16,7 @@ from .emulators.hp8753.analyzer import Hp8753
 from .emulators.hp8753.rf_hardware import Stimulus
 from .faults import Fault, Faults, Role
 from .fixture import Fixture
+from .junctions import JunctionWatch
 from .link import Link, VirtualClock
 from .visa_library import Bus, Observer
 
@@ -33,6 +35,8 @@ class Bench:
     """Emulated instruments behind `resource_manager`, and the operator who stands at them.
 
     The probes start down on the device of the centre die. `leads` are the bias tees' DC paths.
+    `junction_limits` are volts by ``veb``, ``vcb`` and ``vce``; left out, they are those of the
+    config's station.
     """
 
     def __init__(
@@ -41,6 +45,7 @@ class Bench:
         attached: Sequence[Attached],
         *,
         leads: Mapping[str, Lead] | None = None,
+        junction_limits: Mapping[str, float] | None = None,
     ) -> None:
         self.clock = VirtualClock()
         self.operations = 0
@@ -50,6 +55,11 @@ class Bench:
         self._faults = Faults()
         self._chuck = Chuck(config.contents.wafer, config.layout, config.temperature, self.clock)
         self._fixture = Fixture(config, dict(leads or {}), self._chuck, self._faults)
+        if junction_limits is None:
+            stated = (config.contents.station or {}).get("junction_limits") or {}
+            junction_limits = {k: parse_quantity(v, "V") for k, v in stated.items() if v}
+        self._junctions = JunctionWatch(self._fixture, junction_limits)
+        self._fixture.on_meter = self._junctions.see_meter
         self._links: dict[Role, tuple[str, Link]] = {}
         self._biases: dict[str, Callable[[], list[str]]] = {}
         self._analyzer: Hp8753 | None = None
@@ -69,7 +79,7 @@ class Bench:
     @property
     def violations(self) -> list[str]:
         """Everything so far that would have harmed the device or the probes."""
-        self._check_power()
+        self._check_for_harm()
         return self._chuck.violations
 
     @property
@@ -157,6 +167,8 @@ class Bench:
         emulator = emulated.make(
             Cabling(model, link, self._fixture, self._chuck, instrument.wiring, instrument.options)
         )
+        if role == "dc_analyzer":
+            emulator.on_sweep = self._junctions.see_sources
         if role == "network_analyzer":
             self._analyzer = emulator
         elif role != "prober":
@@ -167,12 +179,13 @@ class Bench:
     def _biases_on(self) -> list[str]:
         return [f"{model} {name}" for model, names in self._biases.items() for name in names()]
 
-    def _check_power(self) -> None:
+    def _check_for_harm(self) -> None:
         if self._analyzer:
             self._analyzer.check_power()
+        self._junctions.see_sources(self._fixture.bias())
 
     def _before_operation(self, address: str, operation: str, data: bytes) -> None:
-        self._check_power()
+        self._check_for_harm()
         self.operations += 1
         if self.on_operation:
             self.on_operation(address, operation, data)

@@ -78,6 +78,7 @@ class Fixture:
         self.resistor: tuple[str, str, float] | None = None  # in place of the site: ends and ohms
         self.bias: Callable[[], Mapping[str, Drive]] = dict  # the DC analyzer's, at this moment
         self.cabled: str | None = None  # the device that the cables were last plugged to
+        self.on_meter: Callable[[str, str, Floats], None] | None = None  # High, Low and the bias
         self._leads = leads
         self._random = np.random.default_rng(config.contents.seed)
         self._last: tuple[object, Solver, OperatingPoint] | None = None
@@ -96,6 +97,18 @@ class Fixture:
             for terminal in drives
             for node in [_source(terminal)]
         }
+
+    def polarity_sign(self) -> int:
+        """Return 1 with the probes on an NPN, -1 on a PNP, and 0 on anything else."""
+        if self.resistor or self.chuck.structure != "device" or not self._connected():
+            return 0
+        return self.config.device(*self.chuck.die, self._device()).sign
+
+    def terminal_voltages(self, drives: Mapping[str, Drive]) -> dict[str, Floats]:
+        """Return the voltage at the device's base, and at each terminal that a source reaches."""
+        _, point = self._operating_point(drives, self._leads)
+        reached = [terminal for terminal in self._connected() if terminal in drives]
+        return {terminal: point.voltage[terminal] for terminal in ("base", *reached)}
 
     def scattering(self, frequency: Floats) -> Complexes:
         """Return S at the probe tips, base on port 1, with the emitter and substrate grounded."""
@@ -116,6 +129,8 @@ class Fixture:
         stray = np.full(len(bias), 2j * np.pi * frequency * self.config.contents.stray_capacitance)
         if not self.meter:
             return stray
+        if self.on_meter:
+            self.on_meter(*self.meter, bias)
         drives = {terminal: Drive.voltage(np.zeros(len(bias))) for terminal in TERMINALS}
         drives[self.meter[0]] = Drive.voltage(bias, _METER_RESISTANCE)
         inner = self._admittance(drives, {}, np.array([frequency]))

@@ -8,7 +8,7 @@ import numpy as np
 from ...measurements.types import Floats, Status
 from ..dc_analyzer import OTHER, SmuAnalyzer, Trace, patience, text, trace, translate
 from ..dc_limits import ramps, sources
-from ..protocols import DcSweep, Force, Integration, Quantity, Ramp
+from ..protocols import DcSweep, Force, Integration, Quantity
 from .common import SLOW, check_emergency, measuring_range, reset, return_to_scpi
 
 _Column = tuple[int, Quantity, bool]  # channel, quantity, and whether it is measured or forced
@@ -42,6 +42,7 @@ _FULL_SCALE = np.full((8, 32), np.nan)
 _FULL_SCALE[0, list(_VOLTAGE_CODES.values())] = [volts * 1e11 for volts in _VOLTAGE_CODES]
 _FULL_SCALE[1, 9:21] = [10**power for power in range(12)]
 _LOWEST_PULSE_RANGE = 1e-7
+_CARRY_ON, _STOP_AT_COMPLIANCE = "WM 1,1", "WM 12,1"  # 4 for another unit's, 8 for its own
 _RECORD = 6  # bytes
 
 
@@ -90,7 +91,8 @@ class HP4155Flex(SmuAnalyzer):
                 raise self._bus.garbled(language)
             # All switches open; no self-calibration to stall a run; binary data with the ramp's
             # levels; long integration as on the front panel; sweeps carry on in compliance.
-            self._send("CL", "CM 0", "FMT 4,1", "SIT 3,0.32", "WM 1,1")
+            self._send("CL", "CM 0", "FMT 4,1", "SIT 3,0.32", _CARRY_ON)
+            self._sent["WM"] = _CARRY_ON
 
     def _send(self, *commands: str) -> None:
         for command in commands:  # FLEX takes one a line
@@ -151,7 +153,7 @@ class HP4155Flex(SmuAnalyzer):
         for channels in [[channel] for channel in forces] if pulse else [list(forces)]:
             self._send(*self._changed({"MM": f"MM {4 if pulse else 2},{_list(channels)}"}))
             self._run(sweep)
-            *measured, (levels, _) = self._fetch([forces[n] for n in channels], ramp)
+            *measured, (levels, _) = self._fetch([forces[n] for n in channels], sweep)
             traces |= dict(zip(channels, measured, strict=True))
         if pulse:
             self._send(f"FL 1,{ramp.channel}")  # the output filter damps overshoot
@@ -180,6 +182,7 @@ class HP4155Flex(SmuAnalyzer):
             ]
             settings = {"WT": f"WT {sweep.hold:.2f},{sweep.delay:.4f}"}
             settings["SLI"] = _INTEGRATION[sweep.integration]
+        settings["WM"] = _STOP_AT_COMPLIANCE if sweep.stop_at_compliance else _CARRY_ON
         if follower := sweep.follower:
             commands.append(
                 f"WS{kind} {follower.channel},{code},{ends[1]},{text(follower.compliance)}"
@@ -194,12 +197,18 @@ class HP4155Flex(SmuAnalyzer):
         bus.wait(lambda status: not check_emergency(bus, status) & _MEASURING, shortest, limit)
         self._check_errors("the sweep", limit)  # if the poll came too early, this waits instead
 
-    def _fetch(self, measured: Sequence[Force], ramp: Ramp | None = None) -> list[Trace]:
+    def _fetch(self, measured: Sequence[Force], sweep: DcSweep | None = None) -> list[Trace]:
         """Return a trace for each measured SMU, and then the ramp's levels if there is one."""
         columns: list[_Column] = [(f.channel, OTHER[f.quantity], True) for f in measured]
-        if ramp:
-            columns.append((ramp.channel, ramp.quantity, False))
-        count = len(columns) * (ramp.points if ramp else 1)
+        if sweep:
+            columns.append((sweep.ramp.channel, sweep.ramp.quantity, False))
+        count = len(columns) * (sweep.ramp.points if sweep else 1)
+        if sweep and sweep.stop_at_compliance:  # asking for more than there is would hang it
+            waiting = self._bus.ask("NUB?", int)
+            if not len(columns) <= waiting <= count + 1:
+                raise self._bus.garbled(f"{waiting} values for {sweep.ramp.points} points")
+            count = waiting
         self._bus.write(f"RMD? {count}")
         data = self._bus.read_bytes(_RECORD * count, end=b"\n")
-        return self._bus.parse(data, lambda data: _decode(data, columns))
+        whole = _RECORD * (count - count % len(columns))  # without the dummy that ends an abort
+        return self._bus.parse(data[:whole], lambda data: _decode(data, columns))

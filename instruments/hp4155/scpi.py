@@ -97,7 +97,8 @@ class HP4155Scpi(UserMode):
         for force in sweep.constants:
             settings[f"CONS:SMU{force.channel}"] = text(force.level)
             settings[f"CONS:SMU{force.channel}:COMP"] = text(force.compliance)
-        settings |= {"HTIM": f"{sweep.hold:.2f}", "DEL": f"{sweep.delay:.4f}", "SST": "OFF"}
+        settings |= {"HTIM": f"{sweep.hold:.2f}", "DEL": f"{sweep.delay:.4f}"}
+        settings["SST"] = "COMPLIANCE" if sweep.stop_at_compliance else "OFF"
         if pulse := sweep.pulse:
             settings |= {"PULS:PER": f"{pulse.period:.4f}", "PULS:WIDT": f"{pulse.width:.4f}"}
             settings["PULS:BASE"] = text(pulse.base)

@@ -9,7 +9,7 @@ import numpy as np
 from ...extraction.fitting.dc_readings import analyzer
 from ...extraction.screening.biases import has
 from ...measurements.types import TERMINALS, Status, Sweep
-from ..schema.results import DIFFERENCES
+from ..schema.fields import DIFFERENCES
 from .estimates import Estimate, apply, error_term, plain, unknown
 
 Column = list[Estimate]

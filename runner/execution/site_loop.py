@@ -5,9 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ...extraction import Parameter
 from ...instruments.errors import InstrumentError
 from ...instruments.protocols import Prober
 from ...measurements import Measurement, Provenance, read, write
+from ..analysis.sequence_methods import earlier_result
 from ..observer import Observer
 from ..planning.plan import Plan, Task
 from ..schema.sequence import Structure
@@ -81,7 +83,9 @@ class SiteLoop:
             )
         left = {chuck: list(unmeasured_sites(plan, self._root, chuck)) for chuck in plan.chucks}
         self._total = plan.duration
-        self._done = self._total * (1 - sum(map(len, left.values())) / plan.site_count)
+        settled = sum(seconds for chuck, seconds in plan.settling.items() if not left[chuck])
+        measuring = self._total - sum(plan.settling.values())
+        self._done = settled + measuring * (1 - sum(map(len, left.values())) / plan.site_count)
         for chuck, sites in left.items():
             if chuck is not None and (sites or unmeasured_dummies(plan, self._root, chuck)):
                 self._set_chuck(chuck)
@@ -123,6 +127,7 @@ class SiteLoop:
     def _set_chuck(self, chuck: float) -> None:
         self._progress("", f"chuck to {chuck_label(chuck)}")
         self._temperature = self._move(lambda prober: prober.set_temperature(chuck))
+        self._done += self._plan.settling[chuck]
 
     def _land(self, where: tuple[int, int, int] | None) -> None:
         def action(prober: Prober) -> None:
@@ -291,9 +296,15 @@ class SiteLoop:
             self._progress(site, task.name)
             observer.measured(site, task.name, so_far)
 
+        def earlier(name: str) -> Parameter:
+            files = {step: folder / file for step, file in self._record.files.items()}
+            data = {step: read(path) for step, path in files.items() if path.exists()}
+            record = self._record.replace(temperature=self._temperature)
+            return earlier_result(record, data, name)
+
         origin, polarity = self._provenance(task), self._plan.job.polarity
         data = instruments.retry(
-            lambda: measure(task, instruments, polarity, origin, report), task.kinds
+            lambda: measure(task, instruments, polarity, origin, report, earlier), task.kinds
         )
         try:
             instruments.turn_off(task.kinds)

@@ -1,8 +1,11 @@
 """Mapping a step's levels onto an analyzer: its own sweeps where it can, else point by point."""
 
-from collections.abc import Iterator, Mapping
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +14,13 @@ from ...instruments.catalog import models
 from ...instruments.protocols import DcSweep, Follower, Force, Integration, Pulse, Ramp
 from ...measurements.errors import UsageError
 from ...measurements.types import Floats
+from ..schema.decisions import StopWhen
 from ..schema.expansion import Origin
 from ..schema.sequence import Bias, Dc
 from ..schema.station import Station
-from .levels import Drive, drives
+from .decisions import USUAL_READINGS, SearchPlan, check_stop, plan_search
+from .junction_plan import JunctionPlan, plan_junctions
+from .levels import Drive, corners, drives
 from .limits import check_ground, check_terminal
 
 # References first and the base last, so that the transistor turns on into its final bias.
@@ -33,20 +39,34 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class BiasPlan:
-    """What the analyzer does for one step."""
+    """What the analyzer does for one step.
 
+    Where a search or a result decides a level, `drives` hold every extreme that it may take, and
+    `segments` the first of them. `replan` plans the same step once its results are known.
+    """
+
+    bias: Bias
     drives: Mapping[str, Drive]  # by terminal, in the order of turning on
     channels: Mapping[str, int]
     grounded: tuple[str, ...]
+    points: int
     segments: tuple[DcSweep | Point, ...]
+    curves: tuple[int, ...]  # the step of the outer sweep that each segment belongs to
     durations: tuple[float, ...]
-    integration: Integration
+    junctions: JunctionPlan
+    search: SearchPlan | None
     notes: tuple[str, ...]
+    replan: Callable[[Bias], "BiasPlan"]
 
     @property
-    def points(self) -> int:
-        """The number of bias points."""
-        return next(iter(self.drives.values())).levels.size
+    def integration(self) -> Integration:
+        """How long each reading takes."""
+        return self.bias.integration
+
+    @property
+    def stop_when(self) -> StopWhen | None:
+        """What ends each inner sweep early."""
+        return self.bias.stop_when if isinstance(self.bias, Dc) else None
 
 
 @contextmanager
@@ -58,42 +78,113 @@ def located(at: Origin, *below: str) -> Iterator[None]:
         raise at.error(str(error), *below) from None
 
 
-def plan_bias(bias: Bias, station: Station, at: Origin, *, held: bool = False) -> BiasPlan:
+def plan_bias(
+    bias: Bias, station: Station, at: Origin, *, polarity: str = "npn", held: bool = False
+) -> BiasPlan:
     """Check a bias against wiring and limits and plan it. `held` plans single points only."""
+    plan = partial(_plan, station=station, at=at, polarity=polarity, held=held)
+    for terminal, source in bias.sources.items():
+        if source.up_to_limits:
+            return _with_allowed_compliance(bias, terminal, plan)
+    return plan(bias)
+
+
+def _with_allowed_compliance(
+    bias: Bias, terminal: str, plan: Callable[[Bias], BiasPlan]
+) -> BiasPlan:
+    """Plan with the highest voltage compliance on `terminal`, in three digits, that passes."""
+    source = bias.sources[terminal]
+    asked = float(source.compliance)
+    step = 10.0 ** (math.floor(math.log10(asked)) - 2)
+    choices = [float(f"{count * step:.3g}") for count in range(1, math.ceil(asked / step - 1e-6))]
+
+    def attempt(volts: float) -> BiasPlan:
+        lowered = source.model_copy(update={"compliance": volts})
+        return plan(bias.model_copy(update={terminal: lowered}))
+
+    def refused(volts: float) -> bool:
+        try:
+            attempt(volts)
+        except UsageError:
+            return True
+        return False
+
+    allowed = bisect_left(choices, True, key=refused) if refused(asked) else 0
+    if not allowed:  # either all is well, or the fault is another, and is raised here
+        return plan(bias)
+    return attempt(choices[allowed - 1])
+
+
+def _plan(bias: Bias, *, station: Station, at: Origin, polarity: str, held: bool) -> BiasPlan:
     if station.dc_analyzer is None:
         raise at.error("this needs a 'dc_analyzer', and the station has none")
     limits = models()[station.dc_analyzer.model].limits
-    wired, channels = _wire(bias, station, at)
+    wirings = [_wire(corner, station, at) for corner in corners(bias)]
+    cases, (first, channels) = [wired for wired, _ in wirings], wirings[0]
+    wired = {
+        terminal: replace(drive, levels=np.vstack([case[terminal].levels for case in cases]))
+        for terminal, drive in first.items()
+    }
     for terminal, drive in wired.items():
         check_terminal(terminal, drive, station, at)
         with located(at, terminal):
             for level in (drive.levels.min(), drive.levels.max()):
                 force = Force(channels[terminal], drive.quantity, float(level), drive.compliance)
                 limits.check_force(force)
-    pulses = bias.pulse if isinstance(bias, Dc) and bias.pulse and bias.pulse.width else None
-    pulse = pulses and Pulse(pulses.width, pulses.period)
-    segments: list[DcSweep | Point] = []
-    for row in range(len(next(iter(wired.values())).levels)):
-        sweeps = [] if held else _sweeps(wired, channels, row, bias, pulse, limits.max_points)
-        if sweeps and (pulse or all(limits.can_sweep(sweep) for sweep in sweeps)):
-            with located(at, *(["pulse"] if pulse else [])):
-                for sweep in sweeps:
-                    limits.check_sweep(sweep)
-            segments += sweeps
-        elif pulse:
-            message = "pulses need one swept terminal, with even steps or 10, 25 or 50 a decade"
-            raise at.error(message, "pulse")
-        else:
-            segments += _points(wired, channels, row, bias)
-    spot = limits.spot_duration(len(wired), bias.integration)
-    durations = [s.wait + spot if isinstance(s, Point) else limits.duration(s) for s in segments]
     grounded = tuple(terminal for terminal, to in station.wiring.items() if to == "ground")
     notes = []
     for terminal in grounded:
         compliance = float(source.compliance) if (source := bias.sources.get(terminal)) else None
         notes += check_ground(terminal, wired.values(), compliance, station, at)
+    search = plan_search(bias, wired, channels, grounded, at)
+    stop = bias.stop_when if isinstance(bias, Dc) else None
+    check_stop(stop, wired, grounded, at)
+    pulses = bias.pulse if isinstance(bias, Dc) and bias.pulse and bias.pulse.width else None
+    pulse = pulses and Pulse(pulses.width, pulses.period)
+    if pulse and (search or stop):
+        raise at.error("pulses go with neither 'search' nor 'stop_when'. Remove one.", "pulse")
+    junctions = plan_junctions(cases, channels, station, polarity, at, pulsed=bool(pulse))
+    # A plug-in's limits may date from before analyzers were asked to stop a sweep.
+    aborts = stop == "compliance" and getattr(limits, "aborts", False)
+    by_points = held or junctions.staged or search or (stop and not aborts)
+
+    segments: list[DcSweep | Point] = []
+    curves: list[int] = []
+    shape = next(iter(first.values())).levels.shape
+    for row in range(shape[0]):
+        sweeps = [] if by_points else _sweeps(first, channels, row, bias, pulse, limits.max_points)
+        if sweeps and (pulse or all(limits.can_sweep(sweep) for sweep in sweeps)):
+            with located(at, *(["pulse"] if pulse else [])):
+                for sweep in sweeps:
+                    limits.check_sweep(sweep)
+            segments += [replace(sweep, stop_at_compliance=aborts) for sweep in sweeps]
+        elif pulse:
+            message = "pulses need one swept terminal, with even steps or 10, 25 or 50 a decade"
+            raise at.error(message, "pulse")
+        else:
+            segments += _points(first, channels, row, bias)
+        curves += [row] * (len(segments) - len(curves))
+    spot = limits.spot_duration(len(wired), bias.integration)
+    readings = USUAL_READINGS if search else 1
+    durations = (
+        s.wait + spot + (readings - 1) * (bias.delay + spot)
+        if isinstance(s, Point)
+        else limits.duration(s)
+        for s in segments
+    )
     return BiasPlan(
-        wired, channels, grounded, tuple(segments), tuple(durations), bias.integration, tuple(notes)
+        bias=bias,
+        drives=wired,
+        channels=channels,
+        grounded=grounded,
+        points=math.prod(shape),
+        segments=tuple(segments),
+        curves=tuple(curves),
+        durations=tuple(durations),
+        junctions=junctions,
+        search=search,
+        notes=tuple(notes),
+        replan=partial(_plan, station=station, at=at, polarity=polarity, held=held),
     )
 
 
@@ -152,6 +243,8 @@ def _sweeps(
     follower = None
     if len(moving) == 2:
         other = wired[moving[0]]
+        if np.ptp(other.levels[row] - levels) > 1e-9 * np.ptp(levels):  # it follows by a ratio
+            return []
         offset = round(float(other.levels[row, 0] - levels[0]), 15)
         follower = Follower(channels[moving[0]], offset, other.compliance)
     constants = tuple(

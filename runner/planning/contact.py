@@ -138,7 +138,7 @@ def _sign(job: Job) -> float:
 def _plan(job: Job, sources: Mapping[str, object], hold: float = 0.0) -> BiasPlan:
     bias = Bias.model_validate({**sources, "integration": "short", "hold": hold})
     at = job.wafer_origin.below("contact_check") if job.wafer_origin else job.setup.origin
-    return plan_bias(bias, job.setup.station, at, held=True)
+    return plan_bias(bias, job.setup.station, at, polarity=job.polarity, held=True)
 
 
 def _active_bias(job: Job, check: ContactCheck) -> BiasPlan:

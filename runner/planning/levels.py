@@ -1,12 +1,16 @@
 """The levels that a step forces, point by point."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ...instruments.protocols import Quantity
 from ...measurements.types import Floats
+from ..schema.decisions import FromResult, Search
 from ..schema.expansion import Origin
 from ..schema.sequence import MAX_POINTS, Bias, Source, Span
 
@@ -66,13 +70,52 @@ def _tidy(levels: Floats) -> Floats:
     return levels
 
 
-def _forced(source: Source) -> tuple[Quantity, float | Span[float]]:
+Level = float | Span[float] | Search[float] | FromResult[float]
+
+
+def forced_level(source: Source) -> tuple[Quantity, Level]:
+    """Return the quantity that a source forces, and its level as the sequence gives it."""
     return ("v", source.voltage) if source.voltage is not None else ("i", source.current or 0.0)
 
 
+def level_key(source: Source) -> str:
+    """Return the key under which a sequence gives a source's level."""
+    return "voltage" if source.voltage is not None else "current"
+
+
+def with_levels(bias: Bias, levels: Mapping[str, Level]) -> Bias:
+    """Return the bias with other levels on some terminals."""
+    sources = {terminal: bias.sources[terminal] for terminal in levels}
+    update = {t: s.model_copy(update={level_key(s): levels[t]}) for t, s in sources.items()}
+    return bias.model_copy(update=update)
+
+
+def corners(bias: Bias) -> list[Bias]:
+    """Return the bias at every extreme of its searches and results, where it starts first."""
+    choices = {}
+    for terminal, source in bias.sources.items():
+        quantity, level = forced_level(source)
+        if isinstance(level, Search | FromResult):
+            ends = (level.start, level.to) if isinstance(level, Search) else (level.min, level.max)
+            floats = quantity == "i" and min(ends) < 0 < max(ends)  # at 0 A, on its way
+            choices[terminal] = (*ends, 0.0) if floats else ends
+    return [
+        with_levels(bias, dict(zip(choices, chosen, strict=True)))
+        for chosen in product(*choices.values())
+    ]
+
+
+def scaled(level: Span[float] | FromResult[float], value: Any) -> Any:
+    """Return a follower's or a result's level: `value` times its ratio, plus its offset."""
+    return (1.0 if level.ratio is None else level.ratio) * value + (level.offset or 0.0)
+
+
 def drives(bias: Bias, at: Origin) -> dict[str, Drive]:
-    """Return every terminal's levels on one grid: outer sweep down, inner sweep across."""
-    forced = {terminal: _forced(source) for terminal, source in bias.sources.items()}
+    """Return every terminal's levels on one grid: outer sweep down, inner sweep across.
+
+    The bias must be one of its `corners`.
+    """
+    forced = {terminal: forced_level(source) for terminal, source in bias.sources.items()}
     if not forced:
         raise at.error("no terminal has a source. Add 'base', 'collector' and 'emitter'.")
     levels: dict[str, Floats] = {}
@@ -93,7 +136,7 @@ def drives(bias: Bias, at: Origin) -> dict[str, Drive]:
             if level.follow not in leaders or forced[level.follow][0] != quantity:
                 message = f"the {level.follow} must force the same quantity, and follow no other"
                 raise at.error(message, terminal, "voltage" if quantity == "v" else "current")
-            levels[terminal] = _tidy(levels[level.follow] + (level.offset or 0.0))
+            levels[terminal] = _tidy(scaled(level, levels[level.follow]))
     shape = np.broadcast_shapes(*(array.shape for array in levels.values()))
     if math.prod(shape) > MAX_POINTS:
         raise at.error(f"this is {math.prod(shape)} points; a step may have {MAX_POINTS}")
@@ -106,24 +149,30 @@ def drives(bias: Bias, at: Origin) -> dict[str, Drive]:
 
 
 def _has_inner(bias: Bias) -> bool:
-    spans = (_forced(source)[1] for source in bias.sources.values())
+    spans = (forced_level(source)[1] for source in bias.sources.values())
     return any(isinstance(s, Span) and s.follow is None and not s.outer for s in spans)
 
 
 def mirrored_bias(bias: Bias) -> Bias:
     """Return the bias for a device of the other polarity."""
-    sources = {
-        terminal: source.model_copy(
-            update={"voltage": _negated(source.voltage), "current": _negated(source.current)}
-        )
-        for terminal, source in bias.sources.items()
-    }
-    return bias.model_copy(update=sources)
+    sources = {t: source for t, source in bias.sources.items() if not source.floating}
+    return with_levels(bias, {t: _negated(forced_level(s)[1]) for t, s in sources.items()})
 
 
-def _negated(level: float | Span[float] | None) -> float | Span[float] | None:
-    if not isinstance(level, Span):
-        return None if level is None else 0.0 - level
-    update: dict[str, object] = {k: _negated(getattr(level, k)) for k in ("start", "to", "offset")}
-    update["values"] = level.values and tuple(0.0 - value for value in level.values)
+def _negated(level: Level) -> Level:
+    def minus(value: float | None) -> float | None:
+        return None if value is None else 0.0 - value
+
+    update: dict[str, object]
+    if isinstance(level, Span):
+        update = {key: minus(getattr(level, key)) for key in ("start", "to", "offset")}
+        update["values"] = level.values and tuple(map(minus, level.values))
+    elif isinstance(level, Search):
+        update = {"start": minus(level.start), "to": minus(level.to)}
+        update["search"] = {column: minus(target) for column, target in level.search.items()}
+    elif isinstance(level, FromResult):  # the result itself keeps the sign it was written with
+        update = {"min": minus(level.max), "max": minus(level.min), "offset": minus(level.offset)}
+        update["ratio"] = -1.0 if level.ratio is None else minus(level.ratio)
+    else:
+        return 0.0 - level
     return level.model_copy(update=update)

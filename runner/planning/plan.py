@@ -1,7 +1,7 @@
 """The plan: every step mapped onto the station and checked, before any instrument is opened."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,16 @@ from ...instruments.protocols import CvSweep, RfSweep
 from ...measurements.units import format_quantity
 from ...measurements.yaml_file import parse_yaml
 from ..schema.expansion import Origin
+from ..schema.results import known_results
 from ..schema.sequence import Cv, SParameters, Step, Structure
 from ..schema.station import TEED, Station
 from .bias_plan import BiasPlan, Point, located, plan_bias
+from .chuck import check_chuck, settling_times
 from .contact import ContactPlan, plan_contact, polarity_notes
+from .decisions import check_results, describe_decisions
 from .job import Job, Setup, load_job, load_setup
+from .junction_plan import meter_levels, meter_stress, veb_warning
+from .junctions import Stress
 from .levels import span_levels
 from .limits import extremes, limit_message
 from .wafer import check_wafer, device_jobs, for_subsite
@@ -48,6 +53,8 @@ class Task:
     junction: str | None = None
     prompt: str | None = None
     durations: tuple[float, ...] = ()  # of each part that reports progress
+    meter_stress: Stress = field(default_factory=Stress)
+    notes: tuple[str, ...] = ()
 
     @property
     def file(self) -> str:
@@ -72,6 +79,13 @@ class Task:
         """The number of bias points."""
         return self.bias.points if self.bias else len(self.cv.voltages) if self.cv else 1
 
+    @property
+    def stress(self) -> tuple[Stress, Stress]:
+        """The most that it puts on the junctions at its points, and at any moment."""
+        if self.bias:
+            return self.bias.junctions.at_points, self.bias.junctions.at_any_moment
+        return self.meter_stress, self.meter_stress
+
     def describe(self) -> str:
         """Return what it does, a line for each source."""
         lines = [] if self.probes == "device" else [f"on the {self.probes} dummy"]
@@ -79,6 +93,9 @@ class Task:
             unit, other = ("V", "A") if drive.quantity == "v" else ("A", "V")
             limit = format_quantity(drive.compliance, other)
             lines.append(f"{terminal} {_range(drive.levels, unit)}, compliance {limit}")
+        lines += describe_decisions(self.bias.bias) if self.bias else []
+        if self.bias and self.bias.junctions.staged:
+            lines.append("ramped in stages, for the junctions")
         if self.bias and not self.rf:
             first, count = self.bias.segments[0], len(self.bias.segments)
             if isinstance(first, Point):
@@ -111,6 +128,7 @@ class Plan:
     contact: ContactPlan | None = field(repr=False)
     notes: tuple[str, ...]
     has_station: bool = True
+    settling: Mapping[float, float] = field(default_factory=dict, repr=False)  # by temperature
     # Where sub-sites differ, each has a plan of its own, and `tasks` and `contact` are the first's.
     devices: Mapping[str, "Plan"] = field(default_factory=dict, repr=False)
 
@@ -160,8 +178,9 @@ class Plan:
 
     @property
     def duration(self) -> float:
-        """The expected instrument time in seconds, without the prober's or the operator's."""
-        total = len(self.chucks) * sum(task.duration for task in self.tasks if self.shared(task))
+        """The expected seconds of measuring and of the chuck's settling, without any move."""
+        total = sum(self.settling.values())
+        total += len(self.chucks) * sum(task.duration for task in self.tasks if self.shared(task))
         for part in self.parts:
             own = sum(task.duration for task in part.tasks if not self.shared(task))
             own += part.contact.duration if part.contact else 0.0
@@ -186,6 +205,14 @@ class Plan:
                 (v, i), old = extremes(drive), peaks.get(terminal, (0.0, 0.0, 0.0))
                 peaks[terminal] = (max(v, old[0]), max(i, old[1]), max(v * i, old[2]))
         return peaks
+
+    def stresses(self) -> Iterator[tuple[str, Stress, Stress]]:
+        """Yield each step's name, and its VEB, VCB and VCE at its points and at any moment."""
+        for part in self.parts:
+            for task in part.tasks:
+                yield task.name, *task.stress
+            for bias in part.contact.biases if part.contact else ():
+                yield "contact check", bias.junctions.at_points, bias.junctions.at_any_moment
 
 
 def check(
@@ -215,26 +242,39 @@ def make_plan(job: Job) -> Plan:
     for name, own in device_jobs(job).items():
         with for_subsite(name):
             plans[name] = _device_plan(own)
-    notes = dict.fromkeys([*polarity_notes(job), *(n for p in plans.values() for n in p.notes)])
+    notes = [*polarity_notes(job), *check_chuck(job), *(n for p in plans.values() for n in p.notes)]
     devices = {name: plan for name, plan in plans.items() if name}
-    return replace(next(iter(plans.values())), job=job, notes=tuple(notes), devices=devices)
+    return replace(
+        next(iter(plans.values())),
+        job=job,
+        notes=tuple(dict.fromkeys(notes)),
+        settling=settling_times(job),
+        devices=devices,
+    )
 
 
 def _device_plan(job: Job) -> Plan:
     station, tasks, notes, points = job.setup.station, [], [], 0
     steps: list[Step] = []  # those that run on this station
     _check_options(job.setup)
+    known = known_results(job.sequence)
     for step, origin in zip(job.sequence.steps, job.resolved.origins, strict=True):
         if lacking := [kind for kind in step.only_with if getattr(station, kind) is None]:
             notes.append(f"{step.name or 'A prompt'} is skipped: the station has no {lacking[0]}.")
         elif not any(getattr(station, kind) for kind in step.only_without):
             task = _task(step, job, origin)
+            if task.bias:
+                place = (
+                    origin.below("dc") if step.dc else origin.below("s_parameters").below("bias")
+                )
+                check_results(task.bias.bias, known, [done.name for done in tasks], place)
             points += task.points * (task.rf.points if task.rf else 1)
             if points > MAX_PLAN_POINTS:
                 raise origin.error(f"this takes the sequence beyond {MAX_PLAN_POINTS} points")
             tasks.append(task)
             steps.append(step)
-            notes += [note for note in (task.bias.notes if task.bias else ()) if note not in notes]
+            notes += [*task.notes, *(task.bias.notes if task.bias else ())]
+            notes += veb_warning(task.name, task.stress[1], station)
     if all(task.prompt for task in tasks):
         raise job.resolved.origins[0].error("no step measures anything on this station")
     if len({(t.rf.start, t.rf.stop, t.rf.points, t.rf.log) for t in tasks if t.rf}) > 1:
@@ -257,14 +297,15 @@ def _check_options(setup: Setup) -> None:
 def _task(step: Step, job: Job, at: Origin) -> Task:
     task = Task(step.name or "prompt", step.probes, prompt=step.prompt)
     if step.dc:
-        bias = plan_bias(step.dc, job.setup.station, at.below("dc"))
+        bias = plan_bias(step.dc, job.setup.station, at.below("dc"), polarity=job.polarity)
         return replace(task, bias=bias, durations=bias.durations)
     if step.s_parameters:
-        return _network_task(task, step.s_parameters, job.setup.station, at.below("s_parameters"))
+        return _network_task(task, step.s_parameters, job, at.below("s_parameters"))
     return _meter_task(task, step.cv, job, at.below("cv")) if step.cv else task
 
 
-def _network_task(task: Task, step: SParameters, station: Station, at: Origin) -> Task:
+def _network_task(task: Task, step: SParameters, job: Job, at: Origin) -> Task:
+    station = job.setup.station
     analyzer, band = station.network_analyzer, step.frequency
     if analyzer is None:
         raise at.error("this needs a 'network_analyzer', and the station has none")
@@ -284,7 +325,7 @@ def _network_task(task: Task, step: SParameters, station: Station, at: Origin) -
     if station.bias_tees is None and set(step.bias.sources) & set(TEED):
         example = "bias_tees: {max_voltage: 30 V, max_current: 200 mA}"
         raise at.error(f"the station does not give its tees' limits. Add '{example}'.", "bias")
-    bias = plan_bias(step.bias, station, at.below("bias"), held=True)
+    bias = plan_bias(step.bias, station, at.below("bias"), polarity=job.polarity, held=True)
     return replace(task, rf=rf, bias=bias, durations=tuple(t + sweep for t in bias.durations))
 
 
@@ -298,7 +339,8 @@ def _meter_task(task: Task, step: Cv, job: Job, at: Origin) -> Task:
     if station.c_meter is None:
         advice = "Add one, or mark the step 'only_with: [c_meter]'."
         raise at.error(f"this needs a 'c_meter', and the station has none. {advice}")
-    forward, crest = span_levels(step.voltage, at, "voltage"), math.sqrt(2) * step.level
+    asked, crest = span_levels(step.voltage, at, "voltage"), math.sqrt(2) * step.level
+    forward = meter_levels(asked, crest, step, station, at)
     highest, most = float(forward.max()) + crest, station.c_meter.max_forward_voltage
     if highest > most:
         raise at.error(limit_message(highest, most, "V", "c_meter.max_forward_voltage"), "voltage")
@@ -316,4 +358,12 @@ def _meter_task(task: Task, step: Cv, job: Job, at: Origin) -> Task:
     limits = models()[station.c_meter.model].limits
     with located(at):
         limits.check(cv)
-    return replace(task, cv=cv, junction=step.junction, durations=(limits.duration(cv),))
+    shortened = f"{task.name} ends at {format_quantity(forward.min(), 'V')}, to spare the junction."
+    return replace(
+        task,
+        cv=cv,
+        junction=step.junction,
+        durations=(limits.duration(cv),),
+        meter_stress=meter_stress(step.junction, crest - float(forward.min()), station),
+        notes=(shortened,) if len(forward) < len(asked) else (),
+    )

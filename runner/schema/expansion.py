@@ -51,6 +51,7 @@ class Resolved:
 
     sequence: Sequence
     origins: tuple[Origin, ...]
+    document: Document | None = None  # the outermost file
 
 
 @dataclass
@@ -300,7 +301,7 @@ def resolve(document: Document, given: Mapping[str, Any]) -> Resolved:
     origins = tuple(origin for step, origin in part.steps if step.when is not False)
     if not origins:
         raise document.error(("steps",), "'when' leaves every step out")
-    return Resolved(_without_unwanted_steps(flat), origins)
+    return Resolved(_without_unwanted_steps(flat), origins, document)
 
 
 def _without_unwanted_steps(flat: Sequence) -> Sequence:

@@ -7,6 +7,9 @@ from pydantic import AfterValidator
 
 from ...measurements.yaml_file import Kelvin
 
+# Each is the first terminal's voltage less the second's.
+DIFFERENCES = ("vbe", "vbc", "vce", "vcb", "veb", "vec", "vsc", "vcs")
+
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
 

@@ -8,11 +8,10 @@ from ...extraction import methods
 from ...measurements.errors import UsageError, suggest
 from ...measurements.units import parse_quantity
 from .arithmetic import Expression, Name, Operation, names_in, parse, parts
+from .fields import DIFFERENCES
 from .result_units import si_unit, unit_of
 from .sequence import Bias, ResultEntry, Sequence, Span, Step
 
-# Each is the first terminal's voltage less the second's.
-DIFFERENCES = ("vbe", "vbc", "vce", "vcb", "veb", "vec", "vsc", "vcs")
 COLUMN_UNITS = {
     **dict.fromkeys(("vb", "vc", "ve", "vs", *DIFFERENCES), "V"),
     **dict.fromkeys(("ib", "ic", "ie", "is"), "A"),

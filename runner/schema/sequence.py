@@ -8,7 +8,8 @@ from ...instruments.protocols import Integration
 from ...measurements.errors import UsageError
 from ...measurements.types import TERMINALS, Terminal
 from ...measurements.units import parse_quantity
-from ...measurements.yaml_file import Amperes, Dbm, Hertz, Schema, Seconds, Volts, problem
+from ...measurements.yaml_file import Amperes, Dbm, Hertz, Number, Schema, Seconds, Volts, problem
+from .decisions import FromResult, Search, StopWhen
 from .fields import Identifier, Name, Temperature
 
 Polarity = Literal["npn", "pnp"]
@@ -35,7 +36,7 @@ def _exactly_one(model: Schema, *keys: str) -> str:
 
 
 class Span(Schema, Generic[Q]):
-    """Levels to sweep: a range, a list of `values`, or another terminal's levels plus `offset`."""
+    """Levels to sweep: a range, a list of `values`, or `ratio` times another's plus `offset`."""
 
     start: Q | None = Field(default=None, alias="from")
     to: Q | None = None
@@ -46,6 +47,7 @@ class Span(Schema, Generic[Q]):
     )
     values: Annotated[tuple[Q, ...], Field(min_length=1)] | None = None
     follow: Terminal | None = None
+    ratio: Number | None = None
     offset: Q | None = None
     outer: bool = Field(default=False, description="Step this once for each whole inner sweep")
 
@@ -58,22 +60,33 @@ class Span(Schema, Generic[Q]):
                 raise problem(f"'{key}' is missing. Add it here.")
             if not ranged and value is not None:
                 raise problem(f"'{key}' does not go with '{form}'. Remove one.", key)
-        if self.offset is not None and form != "follow":
-            raise problem("'offset' needs 'follow: <terminal>'", "offset")
+        for key in ("ratio", "offset"):
+            if getattr(self, key) is not None and form != "follow":
+                raise problem(f"'{key}' needs 'follow: <terminal>'", key)
         if self.outer and form == "follow":
             raise problem("a follower steps with its leader: mark that one 'outer'", "outer")
         return self
 
 
 def _form(value: Any) -> str:
-    return "<span>" if isinstance(value, dict | Span) else "<level>"
+    if not isinstance(value, dict | Schema):
+        return "<level>"
+    keys = value if isinstance(value, dict) else type(value).model_fields
+    return next((f"<{key}>" for key in ("search", "result") if key in keys), "<span>")
 
 
 Voltage = Annotated[
-    Annotated[Volts, Tag("<level>")] | Annotated[Span[Volts], Tag("<span>")], Discriminator(_form)
+    Annotated[Volts, Tag("<level>")]
+    | Annotated[Span[Volts], Tag("<span>")]
+    | Annotated[Search[Volts], Tag("<search>")]
+    | Annotated[FromResult[Volts], Tag("<result>")],
+    Discriminator(_form),
 ]
 Current = Annotated[
-    Annotated[Amperes, Tag("<level>")] | Annotated[Span[Amperes], Tag("<span>")],
+    Annotated[Amperes, Tag("<level>")]
+    | Annotated[Span[Amperes], Tag("<span>")]
+    | Annotated[Search[Amperes], Tag("<search>")]
+    | Annotated[FromResult[Amperes], Tag("<result>")],
     Discriminator(_form),
 ]
 
@@ -85,6 +98,9 @@ class Source(Schema):
     current: Current | None = None
     floating: bool = Field(default=False, description="Force 0 A and read the voltage")
     compliance: float | str = Field(description="The limit of the quantity that is not forced")
+    up_to_limits: bool | None = Field(
+        default=None, description="Lower this current's compliance to what the station allows"
+    )
     optional: bool = Field(
         default=False, description="Leave out on a station without this terminal"
     )
@@ -110,6 +126,8 @@ class Source(Schema):
     @model_validator(mode="after")
     def _one_quantity(self) -> Self:
         _exactly_one(self, "voltage", "current", "floating")
+        if self.up_to_limits and self.voltage is not None:
+            raise problem("'up_to_limits' goes with a forced current", "up_to_limits")
         return self
 
 
@@ -123,6 +141,13 @@ class Bias(Schema):
     integration: Integration = "medium"
     hold: Duration = Field(default=0.0, description="Wait before the first point of each sweep")
     delay: Duration = Field(default=0.0, description="Wait at every point")
+
+    @model_validator(mode="after")
+    def _one_up_to_limits(self) -> Self:
+        flexible = [name for name, source in self.sources.items() if source.up_to_limits]
+        if len(flexible) > 1:
+            raise problem(f"the {flexible[0]} has it too. Keep one.", flexible[1], "up_to_limits")
+        return self
 
     @property
     def sources(self) -> dict[str, Source]:
@@ -141,6 +166,9 @@ class Dc(Bias):
     """A DC sweep."""
 
     pulse: Pulses | None = None
+    stop_when: StopWhen | None = Field(
+        default=None, description="End each sweep at 'compliance', or at such as {ic: 1 mA}"
+    )
 
 
 class Frequencies(Schema):
@@ -172,6 +200,9 @@ class Cv(Schema):
     integration: Integration = "medium"
     averages: Count = 1
     delay: Duration = 0.0
+    up_to_limits: bool | None = Field(
+        default=None, description="Leave out the voltages beyond the station's junction limits"
+    )
 
 
 class Step(Schema):

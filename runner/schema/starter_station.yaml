@@ -39,10 +39,16 @@ bias_tees:              # read the limits off the tees or the rear panel
 # prober:               # left out, a wafer run asks you to make each move
 #   model: velox        # velox, nucleus, sentio
 #   address: GPIB0::28::INSTR
+#   min_temperature: -40 degC    # what the chuck and the probes can take
+#   max_temperature: 150 degC
 
 # No level and no compliance may pass these. Set them for the device, not for the instrument.
 limits:
-  base: {voltage: 5 V, current: 25 mA, power: 100 mW}
-  collector: {voltage: 5 V, current: 50 mA, power: 150 mW}
+  base: {voltage: 5 V, current: 40 mA, power: 100 mW}
+  collector: {voltage: 5 V, current: 50 mA, power: 200 mW}
   emitter: {voltage: 5 V, current: 100 mA, power: 150 mW}
   substrate: {voltage: 5 V, current: 25 mA, power: 100 mW}
+
+# Between the terminals, at every moment: the reverse voltages of the two junctions, and VCE.
+# Keep veb well below the emitter junction's breakdown: reverse bias degrades the gain for good.
+junction_limits: {veb: 2 V, vcb: 5 V, vce: 5 V}

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from ...instruments.catalog import models
 from ...measurements.errors import suggest
 from ...measurements.types import Lead, Terminal
-from ...measurements.yaml_file import Amperes, Dbm, Ohms, Schema, Volts, Watts, problem
+from ...measurements.yaml_file import Amperes, Dbm, Ohms, Schema, Volts, Watts, problem, quantity
 from .fields import Temperature
 from .sequence import Polarity
 
@@ -50,6 +50,31 @@ class Meter(Instrument):
     max_forward_voltage: Volts = 0.5
 
 
+class Prober(Instrument):
+    """The prober, and the temperatures that its chuck and the probes can take."""
+
+    min_temperature: Temperature | None = None
+    max_temperature: Temperature | None = None
+    temperature_rate: Annotated[float, *quantity("K/s"), Field(gt=0)] | None = Field(
+        default=None, description="How fast the chuck heats and cools, for the forecast"
+    )
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        low, high = self.min_temperature, self.max_temperature
+        if low and high and low > high:
+            raise problem("this is above 'max_temperature'. Swap them.", "min_temperature")
+        return self
+
+
+class JunctionLimits(Schema):
+    """The most between two terminals, at any moment. A PNP's are mirrored."""
+
+    veb: Annotated[Volts, Field(gt=0)] | None = Field(default=None, description="In reverse")
+    vcb: Annotated[Volts, Field(gt=0)] | None = Field(default=None, description="In reverse")
+    vce: Annotated[Volts, Field(gt=0)] | None = Field(default=None, description="Either way")
+
+
 class Limit(Schema):
     """The most that a terminal may be given, whether forced or as a compliance."""
 
@@ -88,9 +113,10 @@ class Station(Schema):
     dc_analyzer: Analyzer | None = None
     network_analyzer: NetworkAnalyzer | None = None
     c_meter: Meter | None = None
-    prober: Instrument | None = None
+    prober: Prober | None = None
     bias_tees: BiasTees | None = None
     limits: dict[Terminal, Limit] = {}
+    junction_limits: JunctionLimits | None = None
     retries: int = Field(default=2, ge=0, le=10, description="After a time-out or a garbled reply")
 
     @property

@@ -1,7 +1,7 @@
 """The source-monitor units of a parameter analyzer: ranges, resolution, noise and time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -98,6 +98,7 @@ class Output:
 
 
 GROUNDED = Output("v", 0.0, 0.1)
+ZERO = Output("v", 0.0, 100e-6)  # of an SMU that is connected, and not yet set
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,7 @@ class Smus:
     wiring: Mapping[str, int | str]
     fixture: Fixture
     outputs: dict[int, Output] = field(default_factory=dict)
+    on_sweep: Callable[[Mapping[str, Drive]], None] | None = None  # told of what a sweep forces
     _stuck: dict[int, Output] = field(default_factory=dict)  # on, though the instrument let go
 
     def has_fault(self, kind: str) -> bool:
@@ -148,6 +150,23 @@ class Smus:
     def present_bias(self) -> dict[str, Drive]:
         """Return what each terminal is driven with at this moment."""
         return self._drives({n: output.at(0) for n, output in self.outputs.items()}, 1)
+
+    def show_sweep(self, steps: int, *, in_sequence: bool) -> None:
+        """Tell `on_sweep` of the first `steps` of `outputs`.
+
+        Sources `in_sequence` come on from SMU1 up and go off in reverse, at whichever step the
+        sweep ends. Those that wait are at 0 V.
+        """
+        forced = {
+            n: replace(
+                o, level=np.resize(o.level, steps), compliance=np.resize(o.compliance, steps)
+            )
+            for n, o in sorted(self.outputs.items())
+        }
+        for last in forced if in_sequence else list(forced)[-1:]:
+            moment = {n: output if n <= last else ZERO for n, output in forced.items()}
+            if self.on_sweep:
+                self.on_sweep(self._drives(moment, steps))
 
     def can_supply(self, output: Output) -> bool:
         """Return whether level and compliance lie inside the SMU's power envelope."""

@@ -274,6 +274,7 @@ class Hp4145(Emulator):
         if any(map(self.locked_out, outputs.values())):
             raise CommandError(LID_OPEN, "close the fixture lid")
         self.smus.outputs, self._data = outputs, {}
+        self.smus.show_sweep(steps, in_sequence=True)
         traces, seconds = self.smus.measure(list(meters.values()), steps, self._integration)
         data = {name: (["N"] * steps, v) for name, v in self.source_data(outputs, steps).items()}
         data |= {name: (_letters(t), t.values) for name, t in zip(meters, traces, strict=True)}

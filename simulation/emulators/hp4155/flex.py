@@ -10,10 +10,10 @@ import numpy as np
 
 from ...link import CommandError
 from ..scpi import COMMON, Ieee4882, Request
-from ..smu import CHANNELS, Output
+from ..smu import CHANNELS, ZERO, Output
 from .flex_data import ABORTED, END_OF_DATA, Datum, encode, measured_column, source_column
 from .flex_setup import OMITTED, Setup, Source, channel, error, one_of, padded
-from .mainframe import FLEX, SCPI, ZERO, Mainframe
+from .mainframe import FLEX, SCPI, Mainframe
 
 _BUFFER = 1500  # values
 _SWITCHING_VOLTAGE = 40.0
@@ -152,6 +152,7 @@ class Hp4155Flex(Ieee4882):
         rows = list(zip(*columns, strict=True))
         faults = [any(d.measured and d.status & setup.abort for d in row) for row in rows]
         taken = faults.index(True) + 1 if any(faults) else steps
+        self.smus.show_sweep(taken, in_sequence=False)
 
         def end(done: int) -> None:
             self.link.cancel()

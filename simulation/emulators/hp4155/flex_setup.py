@@ -9,9 +9,9 @@ import numpy as np
 
 from ....measurements.types import Floats
 from ...link import CommandError
-from ..smu import CHANNELS, LINE_CYCLE, OTHER, Meter, Output, Smus
+from ..smu import CHANNELS, LINE_CYCLE, OTHER, ZERO, Meter, Output, Smus
 from .flex_data import COMPLIANCE, OTHER_COMPLIANCE, OVERFLOW, RANGES
-from .mainframe import ZERO, can_pulse, period_fits, power_limited
+from .mainframe import can_pulse, period_fits, power_limited
 
 SPOT, SWEEP, PULSED_SPOT, PULSED_SWEEP, SWEEP_WITH_PULSED_BIAS = 1, 2, 3, 4, 5
 OMITTED = math.nan

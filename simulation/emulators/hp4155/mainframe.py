@@ -10,7 +10,7 @@ from ....measurements.types import Floats
 from ...link import Emulator, Link
 from ..hp4145.analyzer import Hp4145
 from ..hp4145.setup_pages import syntax_error
-from ..smu import CHANNELS, Output, Smus
+from ..smu import CHANNELS, ZERO, Output, Smus
 
 SCPI, FLEX, HP4145_SYNTAX = 0, 1, 2  # as ``CMD?`` numbers them
 
@@ -40,9 +40,6 @@ class Mainframe:
     def idle(self) -> None:
         """Close every output switch at 0 V."""
         self.smus.outputs = dict.fromkeys(CHANNELS, ZERO)
-
-
-ZERO = Output("v", 0.0, 100e-6)
 
 
 def long_form(value: float) -> str:

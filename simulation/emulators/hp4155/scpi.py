@@ -22,8 +22,8 @@ from ..scpi import (
     parse_arguments,
     switch,
 )
-from ..smu import CHANNELS, Output
-from .mainframe import FLEX, HP4145_SYNTAX, SCPI, ZERO, Mainframe, long_form
+from ..smu import CHANNELS, ZERO, Output
+from .mainframe import FLEX, HP4145_SYNTAX, SCPI, Mainframe, long_form
 from .scpi_pages import SMU, SWEEP, Pages, parse_name, unknown_name
 
 NO_DATA = 9.91e307
@@ -76,6 +76,7 @@ class Hp4155Scpi(Pages):
             values = np.where(trace.overflow, NO_DATA, trace.values)
             self._data[name] = (values, status + OVERFLOW * trace.overflow * 1.0)
         done = self._steps_before_stop(steps)
+        self.smus.show_sweep(done, in_sequence=True)
         self._discard_from(done)
         self.link.start(self._duration(seconds, steps, curves, period) * done / steps, self._rest)
 
