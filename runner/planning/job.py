@@ -21,6 +21,7 @@ from ..schema.sequence import Extraction, Sequence, Step
 from ..schema.station import Station
 from ..schema.wafer_map import WaferMap
 from ..storage.records import (
+    LABELS,
     RunRecord,
     RunRequest,
     StoredDevice,
@@ -33,7 +34,7 @@ from .levels import mirrored_bias
 if TYPE_CHECKING:
     from ...simulation import SimConfig
 
-_BUILT_IN = ("polarity", "temperature", "contact_check")
+_BUILT_IN = ("polarity", "temperature", "contact_check", *LABELS)
 _SWITCH = {"on": True, "true": True, "off": False, "false": False}
 _DEFINITION = ("sequence", "station", "wafer", "polarity", "temperature")
 

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError
 from ...measurements.errors import DataError
 
 FORMAT = 1
+LABELS = ("lot", "wafer", "operator")  # what ``--set`` may say of any run, for its report
 
 Limits = Mapping[str, Mapping[str, float]]  # by result: "min", "max" or both
 Verdict = Literal["pass", "fail", "refused", "bad contact"]
@@ -193,6 +194,12 @@ class RunRecord(Stored):
     inputs: list[str] | None = None
     columns: dict[str, str] | None = None
     sheets: list[str] = []
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """Those of `LABELS` that the run was given."""
+        settings = self.request.settings
+        return {name: str(settings[name]) for name in LABELS if name in settings}
 
 
 class StoredParameter(Limited):
