@@ -17,6 +17,7 @@ from .sequence_methods import (
     extract_entries,
     known_to,
     parameters_in,
+    partner_results,
     run_method,
     selected_data,
 )
@@ -111,7 +112,8 @@ class Request:
             for old in method_results.load(run.path)
             if old.method not in (self.method, OWN_RESULTS)
         ]
-        return found + own_results(record, data, parameters_in([*others, *found]))
+        known = parameters_in([*others, *found]) | partner_results(run)
+        return found + own_results(record, data, known)
 
     def run(
         self, entry: StoredExtraction, run: RunFolder | None, data: Data, **options: Any

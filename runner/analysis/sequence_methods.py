@@ -1,6 +1,7 @@
 """Running a sequence's extractions on the data in its folder."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from ...extraction import ExtractionError, Parameter, Result, extract, methods
@@ -8,7 +9,7 @@ from ...measurements import DataError, Measurement, NetworkSweep, Status, UsageE
 from ..schema.arithmetic import names_in, parse
 from ..schema.results import prefixed
 from ..storage import method_results
-from ..storage.folder import RunFolder
+from ..storage.folder import RunFolder, is_run
 from ..storage.method_results import MethodResult
 from ..storage.records import Results, RunRecord, StoredExtraction
 from .sequence_results import as_parameter, evaluate, own_results
@@ -49,7 +50,7 @@ def analyse(folder: RunFolder, start: Mapping[str, Parameter] | None = None) -> 
     if not data:
         return save_results(folder, [])
     found = _run_methods(extract_entries(record), data, start or {})
-    found += own_results(record, data, parameters_in(found))
+    found += own_results(record, data, parameters_in(found) | partner_results(folder))
     examined = {name for entry in record.sequence.extract for name in entry.steps or ()}
     examined |= {entry.step for entry in record.sequence.results.values()}
     unexamined = {name: m for name, m in data.items() if name not in examined}
@@ -123,6 +124,31 @@ def earlier_result(record: RunRecord, data: Mapping[str, Measurement], name: str
         refusal = next((one.refusal for one in reversed(found) if one.refusal), None)
         raise ExtractionError(refusal or "the data did not determine it")
     return parameters[name]
+
+
+def partners(site: RunFolder) -> dict[str, RunFolder]:
+    """Return the site behind each name such as ``small.VBE_ON`` in a site's ``results``."""
+    record = site.parsed_record
+    if record.site is None or not record.site.subsite:
+        return {}
+    die = record.site.name.removesuffix(record.site.subsite)
+    return {
+        name: RunFolder(site.path.with_name(die + name.partition(".")[0]))
+        for entry in record.sequence.results.values()
+        for name in names_in(parse(entry.value))
+        if "." in name
+    }
+
+
+def partner_results(site: RunFolder) -> dict[str, Parameter]:
+    """Return those results, from the raw data, so that the order of extraction does not matter."""
+    found = {}
+    for name, other in partners(site).items():
+        with suppress(DataError, ExtractionError):  # that site's own results give the reason
+            if is_run(other.path) and not other.parsed_record.bad_contact:
+                own = name.partition(".")[2]
+                found[name] = earlier_result(other.parsed_record, other.measurements(), own)
+    return found
 
 
 def save_results(
