@@ -1,23 +1,31 @@
-"""A small-signal circuit fitted to the S-parameters at one bias, to find RC and gm."""
+"""A small-signal circuit fitted to the S-parameters at one bias, to find RB, RC and gm."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...measurements.types import Complexes, Floats
-from ..screening.biases import middle
+from ...measurements.types import Complexes, Floats, NetworkSweep
+from ..result import ExtractionError
+from ..screening.biases import Rows, middle
+from ..screening.deembed import admittance
 from .least_squares import minimise
 
 
 @dataclass(frozen=True)
 class HybridPi:
-    """What a fitted circuit says of the delay. `gm` includes the emitter resistance."""
+    """A fitted circuit. `gm` and `rb` include the emitter resistance."""
 
     gm: float
+    rb: float
+    rb_sigma: float
     c_bc: float
     rc_delay: float  # RC times `c_bc`
     rc_delay_sigma: float
     misfit: float  # RMS, as a part of |S|
+
+    def series_resistance(self, ic: float, vt: float) -> float:
+        """Return r in 1/gm = VT/IC + r: the emitter resistance and high injection together."""
+        return max(1 / self.gm - vt / ic, 0.0)
 
 
 def _scattering(w: Floats, z0: float, p: Floats) -> Complexes:
@@ -37,6 +45,24 @@ def _scattering(w: Floats, z0: float, p: Floats) -> Complexes:
     y11 = y11 - rc * y12 * y21 / divider
     y = z0 * np.array([[y11, y12 / divider], [y21 / divider, y22 / divider]]).transpose(2, 0, 1)
     return 2 * np.linalg.inv(np.eye(2) + y).astype(np.complex128) - np.eye(2)
+
+
+def fit_biases(network: NetworkSweep, rows: Rows, *, bare: bool) -> dict[int, HybridPi]:
+    """Return the circuit at each of `rows` that it describes, by row.
+
+    A calibrated analyzer on a real transistor leaves a misfit of 1 to 4 %. So does a package,
+    whose inductance is taken for resistance. Data that is not known to be `bare` must fit closely.
+    """
+    most_misfit = 0.05 if bare else 0.005
+    y, fits = admittance(network), {}
+    for row in rows.tolist():
+        try:
+            fit = fit_hybrid_pi(network.frequency, network.s[row], y[row], network.z0)
+        except ExtractionError:
+            continue
+        if fit.misfit < most_misfit:
+            fits[row] = fit
+    return fits
 
 
 def fit_hybrid_pi(frequency: Floats, s: Complexes, y: Complexes, z0: float) -> HybridPi:
@@ -60,4 +86,12 @@ def fit_hybrid_pi(frequency: Floats, s: Complexes, y: Complexes, z0: float) -> H
     gradient[1], gradient[5:7] = capacitance, rc
     misfit = np.linalg.norm(fit.residuals) / np.linalg.norm(s)
     sigma = fit.propagate(gradient * scale)
-    return HybridPi(fit.values[2] * gm, capacitance, rc * capacitance, sigma, float(misfit))
+    return HybridPi(
+        fit.values[2] * gm,
+        fit.values[0] * rb,
+        fit.sigmas[0] * rb,
+        capacitance,
+        rc * capacitance,
+        sigma,
+        float(misfit),
+    )

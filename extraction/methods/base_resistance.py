@@ -10,14 +10,17 @@ of the parasitic transistor, and the substrate current tells Vp:
 
 The paper fits the second equation at low current and solves the first for Rbb at each point. The
 best estimate fits both at once, with SPICE's law for Rbb, so it needs no resistance-free region.
+
+That is the whole base resistance only if the parasitic's emitter is the intrinsic base. In most
+structures it is the extrinsic base, and the sweep then gives RBM and a lower bound of RB.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from ...measurements.types import Floats, Mask
-from ...measurements.units import format_quantity
 from ...models.gummel_poon import crowding
 from ...models.physics import thermal_voltage
 from ..fitting.dc_readings import (
@@ -27,7 +30,6 @@ from ..fitting.dc_readings import (
     among,
     analyzer,
     current_error,
-    fit_curve,
     ideality_warnings,
     quadrature,
     require_points,
@@ -35,77 +37,76 @@ from ..fitting.dc_readings import (
     voltage_error,
 )
 from ..fitting.least_squares import Fit, minimise, regress
+from ..fitting.substrate_current import (
+    LEAKAGE,
+    LOG_IRB,
+    NF,
+    RB,
+    RBM,
+    UNDETERMINED,
+    VP,
+    Points,
+    fit_jointly,
+    follows_law,
+    high_current_resistance,
+    law,
+    low_current_resistances,
+    share_change,
+    systematic_errors,
+)
 from ..method import Inputs, Method, Setting
-from ..result import Axis, ExtractionError, Parameter, Plot, Result, Series
-from ..screening.masks import Screen
+from ..result import Axis, ExtractionError, Parameter, Plot, Result, Series, keeping
+from ..screening.masks import NOISE, Screen
+from .ac_base_resistance import with_second_route
 
 _ROLE = "substrate_gummel"
+_LEAKING = "substrate leakage"
 _UNITS = {"RB": "ohm", "RBM": "ohm", "IRB": "A"}
 _IDEAL_DROP = 2.5e-5  # V; 0.1 % of IS, below which the Gummel plot counts as straight
-_LEAST_DROP = 5e-3  # V; the paper asks for errors of a few mV at most
-_MOST_LEAKAGE = 1e-8  # A; it keeps the leakage in bounds where a sweep starts too high to show it
-_UNDETERMINED = 0.3  # a relative uncertainty beyond which a value would mislead
-_MISFIT = 2e-3  # of the largest drop, RMS; about 1 % of RBM
-
-# The unknowns of the joint fit. The first is Vp at the largest IS; leakage is over the least IS.
-_VP, _NF, _LEAKAGE, _RB, _RBM, _LOG_IRB = range(6)
-
-
-@dataclass(frozen=True, eq=False)
-class _Points:
-    """The usable points, with the signs of an NPN, and the error of each."""
-
-    vbc: Floats
-    ib: Floats
-    substrate: Floats
-    vt: float
-    error: Floats  # of VBC - Vp, in volts
-    ib_error: Floats
-
-    def inner_voltage(self, x: Floats) -> Floats:
-        """Return Vp (equation 4), from the substrate current less its leakage."""
-        transfer = self.substrate - x[_LEAKAGE] * self.substrate.min()
-        return x[_VP] + x[_NF] * self.vt * np.log(transfer / self.substrate.max())
-
-    def resistance(self, inner: Floats, inner_error: Floats) -> tuple[Floats, Floats]:
-        """Return Rbb (equation 3) and its error (equation 6, its terms added in quadrature)."""
-        rbb = (self.vbc - inner) / self.ib
-        return rbb, np.sqrt(self.error**2 + inner_error**2 + (rbb * self.ib_error) ** 2) / self.ib
-
-
-def _law(ib: Floats, rb: float, rbm: float, log_irb: float) -> Floats:
-    return rbm + (rb - rbm) * crowding(ib / np.exp(log_irb))[0]
+# The parasitic's emitter is spread along the extrinsic base, so it sees most of it, not all.
+_POSITION_ERROR = 0.1
 
 
 def _run(inputs: Inputs) -> Result:
     points, rows = _select(inputs)
-    fit, spikes = _fit_jointly(points)
-    drop = points.ib * _law(points.ib, *fit.values[_RB:])
-    ideal = _ideal_region(points, fit, drop, inputs.settings.get("ideal_ib_max")) & ~spikes
-    best = _best_estimate(points, fit, analyzer(inputs.sweep(_ROLE)))
-    paper = _paper_estimate(points, ideal, ~spikes, fit.values[_RB:])
-    plots = _plots(points, fit, ideal, spikes)
+    fit, spikes = fit_jointly(points)
+    x, instrument = fit.values, analyzer(inputs.sweep(_ROLE))
+    ideal = _ideal_region(points, fit, inputs.settings.get("ideal_ib_max")) & ~spikes
     rows.drop(among(rows.keep, spikes), SPIKE)
-    isat = points.substrate.max() * np.exp(-fit.values[_VP] / (fit.values[_NF] * points.vt))
+    # Every sweep starts below the noise and the leakage.
+    warnings = ideality_warnings(x[NF]) + rows.loss_warnings(NOISE, BACKWARDS, _LEAKING)
+    if ideal.sum() < 3:
+        warnings.append("The sweep has no ideal low-current region, so the paper's method fails.")
+    with keeping(warnings):
+        if doubt := _doubt_about_whole_base(points, fit, spikes):
+            best = _part_of_base(points, fit, spikes, instrument, doubt)
+        else:
+            best = _whole_base(points, fit, instrument)
+    best = with_second_route(best, inputs)
+    paper = _paper_estimate(points, ideal, ~spikes, x[RB:])
+    if not ("RBM" in best.parameters and x[RB] > x[RBM]):  # the sweep shows no fall to read
+        paper = {name: value for name, value in paper.items() if name in best.parameters}
+    isat = points.substrate.max() * np.exp(-x[VP] / (x[NF] * points.vt))
     return Result(
-        best | {f"{name}_paper": paper[name] for name in best if name in paper},
-        warnings=_warnings(points, fit, best, ideal, spikes),
-        plots=plots,
+        {**best.parameters, **{f"{name}_paper": value for name, value in paper.items()}},
+        warnings=(*best.warnings, *warnings),
+        plots=_plots(points, fit, ideal, spikes, best.parameters),
         selections=(rows.selection(),),
         notes=(
-            f"The parasitic transistor has Isat = {isat:.3g} A and NF = {fit.values[_NF]:.4f}.",
+            *best.notes,
+            f"The parasitic transistor has Isat = {isat:.3g} A and NF = {x[NF]:.4f}.",
         ),
     )
 
 
-def _select(inputs: Inputs) -> tuple[_Points, Screen]:
+def _select(inputs: Inputs) -> tuple[Points, Screen]:
     sweep = inputs.sweep(_ROLE)
     bias, rows = usable(sweep, _ROLE, ("vbc", "ib", "is"))
     ib, substrate = bias["ib"], -bias["is"]
     rows.drop((ib <= 0) | (substrate <= 0), BACKWARDS)
     # The fit allows for leakage, but only as a constant, which it is to within a factor of two.
     leakage = np.abs(substrate[bias["vbc"] < 0.3])  # V; the parasitic is still off
-    rows.drop(substrate < 10 * np.nanmax(leakage, initial=0.0), "substrate leakage")
+    rows.drop(substrate < 10 * np.nanmax(leakage, initial=0.0), _LEAKING)
     rows.restrict(ib, inputs.settings, "ib")
     require_points(rows, 10)
     keep, vt = rows.keep, thermal_voltage(inputs.temperature)
@@ -114,60 +115,84 @@ def _select(inputs: Inputs) -> tuple[_Points, Screen]:
     voltage = quadrature(*(voltage_error(sweep, name) for name in measured))
     error = np.hypot(voltage, vt * current_error(sweep, substrate, rows.floor["is"]) / substrate)
     ib_error = current_error(sweep, ib, rows.floor["ib"])
-    return _Points(bias["vbc"][keep], ib, substrate, vt, error, ib_error), rows
+    step = np.sqrt(12) * voltage_error(sweep, "vc")
+    return Points(
+        bias["vbc"][keep], ib, substrate, vt, error, ib_error, bias["vce"][keep], step
+    ), rows
 
 
-def _fit_jointly(p: _Points) -> tuple[Fit, Mask]:
-    """Fit VBC, starting from the IRB that does best: the other unknowns enter linearly."""
-    logarithm = p.vt * np.log(p.substrate / p.substrate.max())
-    log_top = np.log(p.ib.max())
-
-    def linear(log_irb: float) -> Fit:
-        crowded = p.ib * _law(p.ib, 1.0, 0.0, log_irb)
-        return regress([1, logarithm, crowded, p.ib - crowded], p.vbc, p.error)
-
-    trials = {log_irb: linear(log_irb) for log_irb in log_top + np.arange(-7.0, 2.0)}
-    log_irb = min(trials, key=lambda key: np.linalg.norm(trials[key].residuals))
-    vp, nf, rb, rbm = trials[log_irb].values
-    rbb = _law(p.ib, rb, rbm, log_irb)
-    if np.max(p.ib * rbb) < max(_LEAST_DROP, 10 * np.median(p.error)):
-        raise ExtractionError(
-            "the drop across the base resistance is too small to measure at IB up to "
-            f"{format_quantity(p.ib.max(), 'A', 2)}. Sweep the emitter further"
+def _doubt_about_whole_base(p: Points, fit: Fit, spikes: Mask) -> str | None:
+    """Return why the fit of SPICE's law may not be that of the whole base, or None."""
+    x, change = fit.values, share_change(p, fit)[~spikes]
+    # The main transistor's own knee moves the ratio by a few percent, and so does self-heating.
+    if change.min() < -0.2:
+        return (
+            f"IS/IE falls by {-np.expm1(change.min()):.0%}, so the parasitic transistor is in high "
+            "injection, which imitates crowding"
         )
-    error = np.hypot(p.error, rbb * p.ib_error)
-
-    def residuals(x: Floats) -> Floats:
-        return (p.inner_voltage(x) + p.ib * _law(p.ib, *x[_RB:]) - p.vbc) / error
-
-    start = [vp, nf, 0.0, rb, rbm, log_irb]
-    bounds = (
-        [0, 0.1, -np.inf, 0, 0, log_top - 12],
-        [np.inf, 10, 0.99, np.inf, np.inf, log_top + 5],
-    )
-    priors = {_LEAKAGE: (0.0, _MOST_LEAKAGE / p.substrate.min())}
-    fit, spikes = fit_curve(residuals, start, bounds, priors)
-    if fit.sigmas[_LOG_IRB] < _UNDETERMINED:
-        return fit, spikes
-    # Where Rbb is constant, IRB is free to hide RB or RBM beyond an end of the sweep.
-    tied = [_VP, _NF, _LEAKAGE, _RB, _RB, _LOG_IRB]
-    constant, lone = fit_curve(lambda x: residuals(x[tied]), start, bounds, priors)
-    three_sigma = 12  # in chi-squared, for two more unknowns
-    if np.sum(constant.residuals**2) > np.sum(fit.residuals**2) + three_sigma:
-        return fit, spikes
-    return replace(constant, values=constant.values[tied]), lone
+    if change.max() > 0.03:
+        return (
+            f"IS/IE rises by {np.expm1(change.max()):.0%}, so the parasitic transistor lies "
+            "outside the intrinsic base"
+        )
+    if x[RBM] > x[RB]:
+        return "Rbb rises with IB, which no base resistance does"
+    if x[RBM] == x[RB]:
+        return "Rbb does not change with IB, so it may be the extrinsic base alone"
+    # Crowding takes a drop of the order of VT. If far less is seen, the rest of it is hidden.
+    if (x[RB] - x[RBM]) * np.exp(x[LOG_IRB]) < p.vt / 5:
+        return "Rbb falls at a drop too small for crowding, so most of the drop is not seen"
+    if not follows_law(p, fit, spikes):
+        return "Rbb is not shown to follow SPICE's law, so IRB is left out"
+    return None
 
 
-def _best_estimate(p: _Points, fit: Fit, instrument: Analyzer) -> dict[str, Parameter]:
-    """Return the values that the data determines, with the method's own error added."""
-    x, sigma, own = fit.values, fit.sigmas, _high_injection_error(p, fit)
-    irb = float(np.exp(x[_LOG_IRB]))
+def _whole_base(p: Points, fit: Fit, instrument: Analyzer) -> Result:
+    """Return those of SPICE's parameters that the data determines."""
+    x, sigma, own = fit.values, fit.sigmas, systematic_errors(p, fit)
+    irb = float(np.exp(x[LOG_IRB]))
     found = {
-        "RB": instrument.widen(x[_RB], sigma[_RB], own[0]),
-        "RBM": instrument.widen(x[_RBM], sigma[_RBM], own[1]),
-        "IRB": Parameter(irb, irb * quadrature(sigma[_LOG_IRB], own[2], instrument.gain), "A"),
+        "RB": instrument.widen(x[RB], sigma[RB], own[0]),
+        "RBM": instrument.widen(x[RBM], sigma[RBM], own[1]),
+        "IRB": Parameter(irb, irb * quadrature(sigma[LOG_IRB], own[2], instrument.gain), "A"),
     }
-    best = {name: v for name, v in found.items() if (v.sigma or 0.0) < _UNDETERMINED * v.value}
+    best, warnings = _determined(found), []
+    if missing := [name for name in found if name not in best]:
+        warnings.append(
+            f"The data does not determine {' or '.join(missing)}: the sweep must show Rbb both on "
+            "its plateau and well into its fall."
+        )
+    note = "IS keeps in step with IE and Rbb follows SPICE's law, so RB is taken as the whole base."
+    return Result(best, tuple(warnings), notes=(note,))
+
+
+def _part_of_base(p: Points, fit: Fit, spikes: Mask, instrument: Analyzer, doubt: str) -> Result:
+    """Return what holds wherever the parasitic lies: a lower bound of RB, and RBM or its bound."""
+    found: dict[str, Parameter] = {}
+    low, high = low_current_resistances(p, fit, spikes), high_current_resistance(p, spikes)
+    if low:
+        found["RB"] = replace(instrument.widen(*min(low)), bound="lower")
+    if high and p.drop(fit.values).max() > 2 * p.vt:  # with less, crowding has hardly begun
+        start, (end, sigma) = low[0][0] if low else np.inf, high
+        # The intrinsic base is out of sight if there was next to no fall, or if crowding has
+        # moved the current out to the parasitic.
+        extrinsic = start < 1.2 * end or share_change(p, fit)[np.argmax(p.ib)] > 0.2
+        rise = max(end - start, 0.0)  # which no resistance has: RBM may be at either end of it
+        value = end - rise / 2
+        rbm = instrument.widen(value, sigma, rise / np.sqrt(12), _POSITION_ERROR * value)
+        found["RBM"] = rbm if extrinsic else replace(rbm, bound="upper")
+    best = _determined(found)
+    if "RBM" not in best:
+        seen = "It ends too soon to give RBM"
+    elif best["RBM"].bound:
+        seen = "Rbb at its top may still hold some of the intrinsic base, so RBM is an upper bound"
+    else:
+        seen = "At its top it sees the extrinsic base, which is RBM"
+    return Result(best, (f"{doubt}. This sweep gives only a lower bound of RB. {seen}.",))
+
+
+def _determined(found: dict[str, Parameter]) -> dict[str, Parameter]:
+    best = {name: v for name, v in found.items() if (v.sigma or 0.0) < UNDETERMINED * v.value}
     if not best.keys() & {"RB", "RBM"}:
         raise ExtractionError(
             "the data determines neither RB nor RBM: it does not follow VBC = Vp + IB Rbb closely "
@@ -176,35 +201,14 @@ def _best_estimate(p: _Points, fit: Fit, instrument: Analyzer) -> dict[str, Para
     return best
 
 
-def _high_injection_error(p: _Points, fit: Fit) -> Floats:
-    """Return how far RB, RBM and ln IRB would move if the parasitic were in high injection.
-
-    The paper assumes that it is not. If it were, IS/IB would sag at high current, and VT times
-    the logarithm of that sag would have been taken for part of the drop. The main transistor also
-    makes the ratio sag, so this is a bound, and is not applied as a correction.
-    """
-    x = fit.values
-    rbb = _law(p.ib, *x[_RB:])
-    ratio = np.log(p.substrate / p.ib)
-    loaded = p.ib * rbb > _LEAST_DROP
-    onset = np.median(ratio[loaded][np.argsort(p.ib[loaded])[:5]])
-    sag = p.vt * loaded * np.maximum(onset - ratio, 0.0)
-    by_irb = (_law(p.ib, x[_RB], x[_RBM], x[_LOG_IRB] + 0.01) - rbb) / 0.01
-    crowded = p.ib * _law(p.ib, 1.0, 0.0, x[_LOG_IRB])
-    terms = [1, np.log(p.substrate), crowded, p.ib - crowded, p.ib * by_irb]
-    if x[_RB] == x[_RBM]:
-        terms[2:] = [p.ib, 0, 0]
-    error = np.hypot(p.error, rbb * p.ib_error)
-    return np.abs(regress(terms, sag, error).values[2:])
-
-
-def _ideal_region(p: _Points, fit: Fit, drop: Floats, ib_max: float | None) -> Mask:
+def _ideal_region(p: Points, fit: Fit, ib_max: float | None) -> Mask:
     """Return the points that neither leakage nor the base resistance bends."""
-    bend = np.abs(fit.values[_LEAKAGE]) * p.substrate.min() / p.substrate * p.vt
+    bend = np.abs(fit.values[LEAKAGE]) * p.substrate.min() / p.substrate * p.vt
+    drop = p.drop(fit.values)
     return (bend < _IDEAL_DROP + p.error) & (p.ib <= ib_max if ib_max else drop < _IDEAL_DROP)
 
 
-def _paper_estimate(p: _Points, ideal: Mask, good: Mask, start: Floats) -> dict[str, Parameter]:
+def _paper_estimate(p: Points, ideal: Mask, good: Mask, start: Floats) -> dict[str, Parameter]:
     """Draw the ideal line, read Rbb at each point beyond it, and fit SPICE's law to those."""
     beyond = good & (p.ib > p.ib[ideal].max(initial=0.0))
     if ideal.sum() < 3 or beyond.sum() < 4:
@@ -215,43 +219,16 @@ def _paper_estimate(p: _Points, ideal: Mask, good: Mask, start: Floats) -> dict[
     rbb, error = p.resistance(line.values[0] + line.values[1] * logarithm, line_error)
     bounds = ([0, 0, start[2] - 5], [np.inf, np.inf, start[2] + 5])
     try:
-        law = minimise(lambda x: ((_law(p.ib, *x) - rbb) / error)[beyond], start, bounds)
+        fit = minimise(lambda x: ((law(p.ib, *x) - rbb) / error)[beyond], start, bounds)
     except ExtractionError:
         return {}
-    values = (*law.values[:2], np.exp(law.values[2]))
+    values = (*fit.values[:2], np.exp(fit.values[2]))
     return {n: Parameter(v, None, _UNITS[n]) for n, v in zip(_UNITS, values, strict=True)}
 
 
-def _warnings(
-    p: _Points, fit: Fit, best: dict[str, Parameter], ideal: Mask, spikes: Mask
-) -> tuple[str, ...]:
-    x, warnings = fit.values, []
-    if x[_RB] == x[_RBM]:
-        warnings.append("Rbb does not change with IB in this sweep, so RBM and IRB are left out.")
-    elif missing := [name for name in _UNITS if name not in best]:
-        warnings.append(
-            f"The data does not determine {' or '.join(missing)}: the sweep must show Rbb both on "
-            "its plateau and well into its fall."
-        )
-    elif x[_RBM] > x[_RB]:
-        warnings.append(
-            "Rbb rises with IB, which no base resistance does. The parasitic transistor may be in "
-            "high injection or saturated: lower 'ib_max', or bias the substrate further."
-        )
-    if ideal.sum() < 3:
-        warnings.append("The sweep has no ideal low-current region, so the paper's method fails.")
-    warnings += ideality_warnings(x[_NF])
-    drop = p.ib * _law(p.ib, *x[_RB:])
-    miss = np.sqrt(np.mean((p.inner_voltage(x) + drop - p.vbc)[~spikes] ** 2))
-    if miss > _MISFIT * drop.max() and fit.residuals.std() > 3:
-        warnings.append(
-            f"SPICE's law misses VBC by {format_quantity(miss, 'V', 2)} RMS. Read Rbb from the "
-            "plot, or narrow the fit with 'ib_min' and 'ib_max'."
-        )
-    return tuple(warnings)
-
-
-def _plots(p: _Points, fit: Fit, ideal: Mask, spikes: Mask) -> tuple[Plot, ...]:
+def _plots(
+    p: Points, fit: Fit, ideal: Mask, spikes: Mask, best: Mapping[str, Parameter]
+) -> tuple[Plot, ...]:
     x = fit.values
     inner = p.inner_voltage(x)
     logarithm = p.vt * np.log(p.substrate / p.substrate.max())
@@ -259,18 +236,29 @@ def _plots(p: _Points, fit: Fit, ideal: Mask, spikes: Mask) -> tuple[Plot, ...]:
     rbb, error = p.resistance(inner, line_error)
     order = np.argsort(p.ib)
     # Below these the error bars outgrow the plot.
-    shown = order[((error < 0.5 * x[_RB : _RBM + 1].max()) & ~spikes)[order]]
+    shown = order[((error < 0.5 * x[RB : RBM + 1].max()) & ~spikes)[order]]
     ib, rbb, error = p.ib[shown], rbb[shown], error[shown]
     small, small_error = _small_signal(ib, rbb, error)
     clear = small_error < error.max()
-    law = _law(ib, *x[_RB:])
-    ratio = ib / np.exp(x[_LOG_IRB])
-    small_law = law + (x[_RB] - x[_RBM]) * ratio * crowding(ratio)[1]
+    large_law = law(ib, *x[RB:])
+    ratio = ib / np.exp(x[LOG_IRB])
+    small_law = large_law + (x[RB] - x[RBM]) * ratio * crowding(ratio)[1]
     resistance = (
         Series("Rbb", ib, rbb, "measured", "Rbb", error),
-        Series("Rbb, SPICE's law", ib, law, "fit", "Rbb"),
+        Series("Rbb, SPICE's law", ib, large_law, "fit", "Rbb"),
         Series("rbb", ib[clear], small[clear], "measured", "rbb", small_error[clear]),
         Series("rbb, SPICE's law", ib, small_law, "fit", "rbb"),
+        *(
+            Series(
+                f"{name}, {v.bound} bound" if v.bound else name,
+                ib[[0, -1]],
+                np.full(2, v.value),
+                "fit",
+                name,
+            )
+            for name, v in best.items()
+            if name in ("RB", "RBM")
+        ),
     )
     gummel = (
         Series("|IS|", p.vbc[~spikes], p.substrate[~spikes], "measured", "IS"),
@@ -284,7 +272,7 @@ def _plots(p: _Points, fit: Fit, ideal: Mask, spikes: Mask) -> tuple[Plot, ...]:
             Axis("|IB|", "A", log=True),
             Axis("Resistance", "ohm"),
             resistance,
-            residuals=(Series("Rbb", ib, 100 * (law / rbb - 1), "measured", "Rbb"),),
+            residuals=(Series("Rbb", ib, 100 * (large_law / rbb - 1), "measured", "Rbb"),),
         ),
         Plot(
             "substrate_gummel",
@@ -311,10 +299,11 @@ METHOD = Method(
     "RB, RBM and IRB from the substrate current, with the collector floating",
     _run,
     required=(_ROLE,),
+    optional=("forward_s", "open", "short"),
     settings={
         "ib_min": Setting("A", "the least |IB| to fit"),
         "ib_max": Setting("A", "the greatest |IB| to fit"),
         "ideal_ib_max": Setting("A", "the greatest |IB| on the paper's ideal line"),
     },
-    parameters=_UNITS | {f"{name}_paper": unit for name, unit in _UNITS.items()},
+    parameters=_UNITS | {"RB_AC": "ohm"} | {f"{name}_paper": unit for name, unit in _UNITS.items()},
 )

@@ -6,12 +6,12 @@ from ...measurements.types import Floats, NetworkSweep
 from ...measurements.units import format_quantity
 from ...models.physics import thermal_voltage
 from ..fitting.bias_trend import constant_term
-from ..fitting.hybrid_pi import fit_hybrid_pi
+from ..fitting.hybrid_pi import fit_biases
 from ..fitting.least_squares import regress
 from ..method import Inputs
-from ..result import Axis, ExtractionError, Parameter, Plot, Result, Series
+from ..result import Axis, Parameter, Plot, Result, Series
 from ..screening.biases import Rows, as_npn, middle
-from ..screening.deembed import admittance
+from ..screening.deembed import dummy_warnings
 from ..screening.masks import within
 
 _FEWEST = 4  # biases; a line with two to spare
@@ -26,16 +26,14 @@ def transit_time(
     rows = _window(rows, ic, delay, inputs)
     if len(rows) < _FEWEST or not ic[rows[-1]] > 3 * ic[rows[0]]:
         return _no_result(
-            f"it takes {_FEWEST} biases with their collector currents, over a threefold range "
-            "below the peak of fT"
+            f"it takes {_FEWEST} usable biases of one sweep or bias table, with their collector "
+            "currents, over a threefold range below the peak of fT"
         )
     i, tau = ic[rows], delay[rows]
     line = regress([1, 1 / i], tau, tau)
     # CJE grows with VBE, so with ln(IC). The stored charge starts to grow before fT peaks.
     trend = constant_term(tau, sigma[rows], [1 / i], [np.log(i / middle(i)) / i, i, i**2])
-    resistive = _resistive_delay(
-        network, rows, ic, line.values[1], thermal_voltage(inputs.temperature)
-    )
+    resistive = _resistive_delay(network, rows, ic, line.values[1], inputs)
     extra, extra_sigma = resistive or (0.0, 0.0)
     tf, tf_sigma = trend.value - extra, float(np.hypot(trend.sigma, extra_sigma))
     if not tf > tf_sigma:
@@ -47,7 +45,10 @@ def transit_time(
             f"TF is without {format_quantity(extra, 's', 2)} of delay in series resistance."
         )
     else:
-        warnings.append("TF includes CJC (RC + RE), because the S-parameters do not show RC.")
+        warnings.append(
+            "TF is an upper bound that includes CJC (RC + RE), because no hybrid-pi circuit fits "
+            "the S-parameters. A package, or pads that are not de-embedded, can be the cause."
+        )
     if tf_sigma > 0.25 * tf:
         warnings.append("TF is poorly determined: most of the delay is that of the capacitances.")
     shown = np.isfinite(delay) & (ic > i[0] / 3)
@@ -64,7 +65,7 @@ def transit_time(
     plot = Plot("delay", "Delay against 1/IC", *axes, drawn, (1 / i[-1], 1 / i[0]))
     paper = Parameter(line.values[0], None, "s")
     return Result(
-        {"TF": Parameter(tf, tf_sigma, "s"), "TF_paper": paper},
+        {"TF": Parameter(tf, tf_sigma, "s", None if resistive else "upper"), "TF_paper": paper},
         tuple(warnings),
         (plot,),
         notes=tuple(notes),
@@ -77,6 +78,8 @@ def _no_result(cause: str) -> Result:
 
 def _window(rows: Rows, ic: Floats, delay: Floats, inputs: Inputs) -> Rows:
     """Return the biases between those ruled by capacitance and those ruled by high injection."""
+    if not len(rows):
+        return rows
     peak = rows[-1]
     rows = rows[within(ic[rows], inputs.settings, "ic") & (ic[rows] > 0)]
     if "ic_min" not in inputs.settings:
@@ -87,7 +90,7 @@ def _window(rows: Rows, ic: Floats, delay: Floats, inputs: Inputs) -> Rows:
 
 
 def _resistive_delay(
-    network: NetworkSweep, rows: Rows, ic: Floats, charge: float, vt: float
+    network: NetworkSweep, rows: Rows, ic: Floats, charge: float, inputs: Inputs
 ) -> tuple[float, float] | None:
     """Return the delay that is no transit time and yet does not fall with IC, and its uncertainty.
 
@@ -95,17 +98,12 @@ def _resistive_delay(
     high injection. No small-signal measurement parts the two, so RE is taken as r/2 +- r/sqrt(12).
     `charge` is the slope of the delay against 1/IC, (CJE + CJC) VT.
     """
-    y = admittance(network)
-    found = []
-    for row in rows[[len(rows) // 2, 3 * len(rows) // 4, -1]]:
-        try:
-            fit = fit_hybrid_pi(network.frequency, network.s[row], y[row], network.z0)
-        except ExtractionError:
-            continue
-        r, cje = max(1 / fit.gm - vt / ic[row], 0.0), max(charge / vt - fit.c_bc, 0.0)
-        if fit.misfit < 0.05:  # a calibrated analyzer on a real transistor leaves about 1 %
-            value = fit.rc_delay + (fit.c_bc + cje / 2) * r
-            found.append((value, np.hypot(fit.rc_delay_sigma, cje * r / np.sqrt(12))))
+    vt, found = thermal_voltage(inputs.temperature), []
+    chosen = rows[[len(rows) // 2, 3 * len(rows) // 4, -1]]
+    for row, fit in fit_biases(network, chosen, bare=not dummy_warnings(inputs)).items():
+        r, cje = fit.series_resistance(ic[row], vt), max(charge / vt - fit.c_bc, 0.0)
+        value = fit.rc_delay + (fit.c_bc + cje / 2) * r
+        found.append((value, np.hypot(fit.rc_delay_sigma, cje * r / np.sqrt(12))))
     if not found:
         return None
     values, sigmas = np.array(found).T

@@ -13,17 +13,22 @@ import numpy as np
 
 from ...measurements.types import Complexes, Floats, Mask, NetworkSweep
 from ...measurements.units import format_quantity
-from ..fitting.least_squares import regress
+from ..fitting.forward_h21 import BAND_ERROR, fit_pole
 from ..method import Inputs, Method, Setting
-from ..result import Axis, ExtractionError, Parameter, Plot, Result, Series
-from ..screening.biases import Rows, as_npn, bias_table, curves, middle
-from ..screening.deembed import current_gain, dummy_warnings, gain_noise, rising, without_pads
-from ..screening.masks import Screen, screen, within
+from ..result import Axis, ExtractionError, Parameter, Plot, Result, Series, keeping
+from ..screening.biases import as_npn, bias_table, curves, middle
+from ..screening.deembed import (
+    admittance,
+    current_gain,
+    dummy_warnings,
+    gain_noise,
+    rising,
+    without_pads,
+)
+from ..screening.masks import MISSING, Screen, screen, within
 from .forward_transit_time import transit_time
 
 _ROLE = "forward_s"
-_CLEAN_GAIN = 3.0  # below it, the current fed through CJC bends h21 away from one pole
-_LEAST_PHASE = np.radians(10)  # of roll-off; less could be an error of calibration
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,51 +42,56 @@ class _Sweep:
     ft: Floats  # from the fit of one pole
     ft_sigma: Floats
     spot: Floats  # f |h21|, at the spot frequency or else at the top of the band
+    reported: Floats  # `spot` if a spot frequency was given, or else `ft`
     usable: Screen
 
 
-def _one_pole(f: Floats, gain: Complexes, noise: Floats, band: Mask) -> tuple[float, float]:
-    """Return fT and its uncertainty, which includes any drift of fT across the band."""
-    f, inverse = f[band], 1 / gain[band]
-    if len(f) < 4:
-        each = f / inverse.imag
-        return float(each[-1]), float(np.ptp(each)) if len(f) > 1 else np.nan
-    sigma = noise[band] * np.abs(inverse) ** 2
-    fit = regress([f], inverse.imag, sigma)
-    bent = regress([f, f**3], inverse.imag, sigma)
-    slope = fit.values[0]
-    return 1 / slope, float(np.hypot(fit.sigmas[0], bent.values[0] - slope)) / slope**2
+@dataclass(frozen=True)
+class _Bias:
+    """One row of a file."""
 
+    sweep: _Sweep
+    row: int
 
-def _band(f: Floats, gain: Complexes, allowed: Mask) -> Mask:
-    """Return the highest decade in which h21 still has one pole; empty if it never rolls off."""
-    size = np.abs(gain)
-    highest = size[allowed].max(initial=0.0)
-    clean = allowed & (size > max(1.0, min(_CLEAN_GAIN, highest / 2)))
-    if not clean.any() or np.angle(1 / gain[clean][-1]) < _LEAST_PHASE:
-        return np.zeros_like(clean)
-    return clean & (f >= f[clean][-1] / 10)
+    @property
+    def reported(self) -> float:
+        """fT as the settings ask for it."""
+        return float(self.sweep.reported[self.row])
+
+    @property
+    def usable(self) -> bool:
+        """Whether it gave an fT."""
+        return bool(self.sweep.usable.keep[self.row])
 
 
 def _analyse(measured: NetworkSweep, inputs: Inputs) -> _Sweep:
     network = rising(without_pads(measured, inputs))
     f, gain, noise = network.frequency, current_gain(network), gain_noise(network)
     allowed = within(f, inputs.settings, "frequency")
-    band = np.array([_band(f, h, allowed) for h in gain])
-    ic = as_npn(measured)["ic"]
+    if not allowed.any():
+        raise ExtractionError(
+            f"{measured.name} has no frequency from frequency_min to frequency_max"
+        )
+    ic, at = as_npn(measured)["ic"], inputs.settings.get("spot_frequency")
     usable = screen(measured, _ROLE)
     usable.drop(ic <= 0, "with no forward collector current")
-    usable.drop(np.abs(gain).max(axis=1) <= 1, "with no current gain")
-    usable.drop(
-        band.sum(axis=1) == 0, "with no roll-off inside the band (sweep to a higher frequency)"
-    )
+    usable.drop(np.sum(np.abs(gain[:, allowed]) > 1, axis=1) == 0, "with no current gain")
+    band = np.zeros(gain.shape, dtype=bool)
     ft, sigma, spot = np.full((3, len(network)), np.nan)
     for row in np.flatnonzero(usable.keep):
-        ft[row], sigma[row] = _one_pole(f, gain[row], noise[row], band[row])
-        at = inputs.settings.get("spot_frequency", f[band[row]][-1])
-        spot[row] = np.interp(at, f, f * np.abs(gain[row]))
-    usable.drop(~(ft > 0) | (sigma > 0.2 * ft), "where h21 is noisy or has no single pole")
-    return _Sweep(network, gain, ic, band, ft, sigma, spot, usable)
+        if pole := fit_pole(f, gain[row], noise[row], allowed):
+            ft[row], sigma[row], band[row] = pole.ft, pole.sigma, pole.band
+        if at or pole:
+            spot[row] = np.interp(at or f[band[row]][-1], f, f * np.abs(gain[row]))
+    no_pole = ~(ft > 0) | (sigma > 0.2 * ft)
+    ft[no_pole] = np.nan
+    if at:
+        usable.drop(~np.isfinite(spot), MISSING)
+    else:
+        no_roll_off = "with no roll-off inside the band (sweep to a higher frequency)"
+        usable.drop(band.sum(axis=1) == 0, no_roll_off)
+        usable.drop(no_pole, "where h21 is noisy or has no single pole")
+    return _Sweep(network, gain, ic, band, ft, sigma, spot, spot if at else ft, usable)
 
 
 def _choose_files(inputs: Inputs) -> tuple[list[NetworkSweep], list[str]]:
@@ -103,71 +113,102 @@ def _choose_files(inputs: Inputs) -> tuple[list[NetworkSweep], list[str]]:
     return files, [f"Passed over {n.name}: {why}." for n in given if n not in files]
 
 
+def _curves(sweeps: list[_Sweep]) -> list[list[_Bias]]:
+    """Return each bias sweep by rising current. Files of one bias each make one sweep together."""
+    found = [
+        [_Bias(sweep, int(row)) for row in rows[np.argsort(sweep.ic[rows], kind="stable")]]
+        for sweep in sweeps
+        if len(sweep.network) > 1
+        for rows in curves(bias_table(sweep.network))
+    ]
+    lone = [sweep for sweep in sweeps if len(sweep.network) == 1]
+    if all(sweep.ic[0] > 0 for sweep in lone):
+        lone.sort(key=lambda sweep: sweep.ic[0])
+    else:  # the transconductance rises with the current
+        lone.sort(key=lambda sweep: abs(admittance(sweep.network)[0, 0, 1, 0]))
+    found.append([_Bias(sweep, 0) for sweep in lone])
+    return [curve for curve in found if any(bias.usable for bias in curve)]
+
+
 def _run(inputs: Inputs) -> Result:
     files, notes = _choose_files(inputs)
     sweeps = [_analyse(network, inputs) for network in files]
-    at_spot = "spot_frequency" in inputs.settings
-    found = [
-        (sweep, rows[np.argsort(sweep.ic[rows], kind="stable")])
-        for sweep in sweeps
-        for curve in curves(bias_table(sweep.network))
-        if len(rows := curve[sweep.usable.keep[curve]])
-    ]
+    screens, found = [sweep.usable for sweep in sweeps], _curves(sweeps)
     if not found:
-        causes = "; ".join(f"{s.usable.source}: {s.usable.summary()}" for s in sweeps)
-        raise ExtractionError(f"no bias gives a transit frequency. {causes}")
-
-    def reported(sweep: _Sweep) -> Floats:
-        return sweep.spot if at_spot else sweep.ft
-
-    sweep, rows = max(found, key=lambda pair: reported(pair[0])[pair[1]].max())
-    top = int(np.argmax(reported(sweep)[rows]))
-    peak = _peak(sweep, rows, top, at_spot)
-    delay = transit_time(sweep.network, rows[: top + 1], sweep.ft, sweep.ft_sigma, inputs)
-    if len(found) > 1:
-        notes.append(f"Of {len(found)} bias sweeps, fT is highest in {sweep.network.name}.")
-    plots = (*_ft_plot(sweeps, at_spot), _gain_plot(sweep, rows[top]), *delay.plots)
+        causes = "; ".join(f"{usable.source}: {usable.summary()}" for usable in screens)
+        with keeping(dummy_warnings(inputs)):
+            raise ExtractionError(f"no bias gives a transit frequency. {causes}")
+    at_spot = "spot_frequency" in inputs.settings
+    curve = max(found, key=lambda curve: max(bias.reported for bias in curve if bias.usable))
+    top = max((bias for bias in curve if bias.usable), key=lambda bias: bias.reported)
+    sweep, peak = top.sweep, _peak(curve, top, at_spot)
+    below = [b.row for b in curve[: curve.index(top) + 1] if b.sweep is sweep and b.usable]
+    rows = np.array(below)[np.isfinite(sweep.ft[below])]
+    delay = transit_time(sweep.network, rows, sweep.ft, sweep.ft_sigma, inputs)
+    losses = [text for usable in screens for text in usable.loss_warnings()]
+    if len(sweeps) > 1 or len(found) > 1:
+        notes.append(f"fT is highest in {sweep.network.name}.")
     return Result(
         {**peak.parameters, **delay.parameters},
-        (*dummy_warnings(inputs), *peak.warnings, *delay.warnings),
-        plots,
-        tuple(s.usable.selection() for s in sweeps),
+        (*dummy_warnings(inputs), *losses, *peak.warnings, *delay.warnings),
+        (*_ft_plot(sweeps, at_spot), _gain_plot(sweep, top.row), *delay.plots),
+        tuple(usable.selection() for usable in screens),
         (*notes, *peak.notes, *delay.notes),
     )
 
 
-def _peak(sweep: _Sweep, rows: Rows, top: int, at_spot: bool) -> Result:
-    row, name = int(rows[top]), sweep.network.name
-    around = rows[max(top - 1, 0) : top + 2]
-    ft = sweep.spot[row] if at_spot else sweep.ft[row]
+def _peak(curve: list[_Bias], top: _Bias, at_spot: bool) -> Result:
+    sweep, row, ft, name = top.sweep, top.row, top.reported, top.sweep.network.name
+    usable = [bias for bias in curve if bias.usable]
+    place = usable.index(top)
+    around = usable[max(place - 1, 0) : place + 2]
+    edge = _edge_warning(curve, top)
     # Between the biases, a parabola rises above its highest point by up to this much.
-    unsampled = abs(np.diff(sweep.ft[around], 2).sum()) / 8
-    sigma = np.linalg.norm([sweep.ft_sigma[row], ft - sweep.ft[row], unsampled / 2])
-    parameters = {"FT_MAX": Parameter(ft, float(sigma), "Hz")}
+    unsampled = abs(np.diff([bias.reported for bias in around], 2).sum()) / 8
+    sigma = np.linalg.norm(
+        [sweep.ft_sigma[row], ft - sweep.ft[row], unsampled / 2, BAND_ERROR * ft]
+    )
+    parameters = {"FT_MAX": Parameter(ft, float(sigma), "Hz", "lower" if edge else None)}
     if np.isfinite(sweep.ic[row]):
         # The true peak lies anywhere up to half-way to either neighbour.
-        step = middle(np.abs(np.diff(sweep.ic[around])))
-        parameters["IC_AT_FT_MAX"] = Parameter(sweep.ic[row], step / np.sqrt(12), "A")
-    parameters["FT_MAX_paper"] = Parameter(sweep.spot[rows].max(), None, "Hz")
+        step = middle(np.abs(np.diff([bias.sweep.ic[bias.row] for bias in around])))
+        side = None if not edge or len(usable) == 1 else "lower" if place else "upper"
+        parameters["IC_AT_FT_MAX"] = Parameter(sweep.ic[row], step / np.sqrt(12), "A", side)
+    parameters["FT_MAX_paper"] = Parameter(max(b.sweep.spot[b.row] for b in usable), None, "Hz")
 
-    warnings = []
-    if abs(ft / sweep.ft[row] - 1) > 0.1:
-        warnings.append(
-            f"{name}: |h21| does not fall at 20 dB a decade at the spot frequency. A fit of one "
-            f"pole gives fT = {format_quantity(sweep.ft[row], 'Hz', 3)}; leave spot_frequency out "
-            "to use it."
+    warnings = [f"{name}: {edge}"] if edge else []
+    if not abs(ft / sweep.ft[row] - 1) <= 0.1:
+        fitted = (
+            f"A fit of one pole gives fT = {format_quantity(sweep.ft[row], 'Hz', 3)}; leave "
+            "spot_frequency out to use it."
+            if np.isfinite(sweep.ft[row])
+            else "No band shows one pole, so FT_MAX is only f |h21| there, not a true fT."
         )
-    if top == 0:
-        warnings.append(f"{name}: no bias lies below the one of highest fT, so it may be no peak.")
-    elif top == len(rows) - 1:
         warnings.append(
-            f"{name}: fT is still rising at the last usable bias, so FT_MAX is a lower bound. "
-            "Sweep to a higher current."
+            f"{name}: |h21| does not fall at 20 dB a decade at the spot frequency. {fitted}"
         )
-    band = sweep.network.frequency[sweep.band[row]]
-    low, high = (format_quantity(f, "Hz", 3) for f in band[[0, -1]])
-    how = "f |h21| at the spot frequency" if at_spot else f"extrapolated from h21 at {low}-{high}"
+    how = "f |h21| at the spot frequency"
+    if not at_spot:
+        band = sweep.network.frequency[sweep.band[row]]
+        low, high = (format_quantity(f, "Hz", 3) for f in band[[0, -1]])
+        how = f"extrapolated from h21 at {low}-{high}"
     return Result(parameters, tuple(warnings), notes=(f"FT_MAX is {how}.",))
+
+
+def _edge_warning(curve: list[_Bias], top: _Bias) -> str | None:
+    """Return why the highest fT may be no peak, or None if usable biases lie on both sides."""
+    place = curve.index(top)
+    below, above = curve[:place], curve[place + 1 :]
+    if not any(bias.usable for bias in below):
+        return "no usable bias lies below the one of highest fT, so FT_MAX is a lower bound."
+    if any(bias.usable for bias in above):
+        return None
+    rising = "fT is still rising at the last usable bias, so FT_MAX is a lower bound."
+    if not above:
+        return f"{rising} Sweep to a higher current."
+    left_out = above[0].sweep.usable.left_out
+    reason = next(reason for reason, rows in left_out.items() if rows[above[0].row])
+    return f"{rising} The next is left out as a point {reason}."
 
 
 def _ft_plot(sweeps: list[_Sweep], at_spot: bool) -> tuple[Plot, ...]:
@@ -175,9 +216,9 @@ def _ft_plot(sweeps: list[_Sweep], at_spot: bool) -> tuple[Plot, ...]:
     for sweep in sweeps:
         vce = as_npn(sweep.network, at_device=False)["vce"]
         label = f"|VCE| about {middle(vce):.2f} V" if len(sweeps) > 1 else "fT"
-        ft, error = (sweep.spot, None) if at_spot else (sweep.ft, np.nan_to_num(sweep.ft_sigma))
+        error = None if at_spot else np.nan_to_num(sweep.ft_sigma)
         if np.any(sweep.ic > 0):
-            series += sweep.usable.series(label, sweep.ic, ft, error=error)
+            series += sweep.usable.series(label, sweep.ic, sweep.reported, error=error)
     axes = Axis("|IC|", "A", log=True), Axis("fT", "Hz")
     return (Plot("ft", "Transit frequency", *axes, tuple(series)),) if series else ()
 
@@ -185,6 +226,12 @@ def _ft_plot(sweeps: list[_Sweep], at_spot: bool) -> tuple[Plot, ...]:
 def _gain_plot(sweep: _Sweep, row: int) -> Plot:
     f, band, ft = sweep.network.frequency, sweep.band[row], sweep.ft[row]
     size = np.abs(sweep.gain[row])
+    title, axes = (
+        "Current gain at the peak of fT",
+        (Axis("Frequency", "Hz", log=True), Axis("|h21|", log=True)),
+    )
+    if np.isnan(ft):
+        return Plot("h21", title, *axes, (Series("|h21|", f, size),))
     line = np.geomspace(f[band][0], max(ft, f[band][-1]), 40)
     pole = 1 / np.hypot(middle((1 / sweep.gain[row]).real[band]), line / ft)
     series = (
@@ -192,10 +239,9 @@ def _gain_plot(sweep: _Sweep, row: int) -> Plot:
         Series("|h21|, left out", f[~band], size[~band], "masked", "h21"),
         Series("one pole", line, pole, "fit", "h21"),
     )
-    axes = Axis("Frequency", "Hz", log=True), Axis("|h21|", log=True)
     window = (float(f[band][0]), float(f[band][-1]))
     shown = tuple(s for s in series if len(s.x))
-    return Plot("h21", "Current gain at the peak of fT", *axes, shown, window)
+    return Plot("h21", title, *axes, shown, window)
 
 
 METHOD = Method(

@@ -129,3 +129,19 @@ def values(result):
 
 def warned(result, text):
     return any(text in warning for warning in result.warnings)
+
+
+def packaged(network, seed):
+    """Return the device in a random package, as a vendor's file has it: no dummies, 4 decimals."""
+    rng = np.random.default_rng(seed)
+    base, collector, emitter = rng.uniform(0.2e-9, 1.2e-9, 3) * [1, 1, 0.5]
+    c_be, c_ce, c_bc = rng.uniform(20e-15, 300e-15, 3) * [1, 1, 0.2]
+    jw = 2j * np.pi * network.frequency[:, None, None]
+    leads = jw * (np.diag([base, collector]) + emitter)
+    pads = jw * np.array([[c_be + c_bc, -c_bc], [-c_bc, c_ce + c_bc]])
+    s = [y2s(pads + np.linalg.inv(s2z(one) + leads)) for one in network.s]
+    return replace(network, s=np.round(s, 4))
+
+
+def bounds(result):
+    return {name: p.bound for name, p in result.parameters.items() if not name.endswith("_paper")}

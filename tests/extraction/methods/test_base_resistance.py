@@ -1,10 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import papers
 import pytest
+import rf
+from non_ideal import QUICK_CASES, result_of, truth_of
 from papers import INTEGRATED, changed, plotted, values
 from places import needs_ngspice
+from rf import bounds, warned
 
 from bjtbench.extraction import ExtractionError, extract
+from bjtbench.measurements import read
 
 (SWEEP,), TRUTH = papers.known("integrated_npn", "substrate_gummel")
 
@@ -24,6 +30,7 @@ def test_known_answers():
         assert found[name] == pytest.approx(TRUTH[name], rel=best)
         assert found[f"{name}_paper"] == pytest.approx(TRUTH[name], rel=paper)
     assert result.warnings == ()
+    assert bounds(result) == {"RB": None, "RBM": None, "IRB": None}
 
 
 def test_each_point_has_an_error_that_diverges_at_low_current():
@@ -81,17 +88,20 @@ def test_settings_override_the_windows():
     assert values(result)["RB_paper"] < 0.95 * TRUTH["RB"]  # that line takes in 2 mV of drop
 
 
-def test_a_short_sweep_gives_rb_alone():
+def test_a_short_sweep_gives_only_a_bound_of_rb():
     result = run(ib_max="50 uA")
     assert values(result).keys() == {"RB", "RB_paper"}
-    assert "does not determine RBM or IRB" in result.warnings[0]
+    assert result.parameters["RB"].bound == "lower"
+    assert 0.9 < values(result)["RB"] / TRUTH["RB"] < 1
+    assert "ends too soon to give RBM" in result.warnings[0]
 
 
 @needs_ngspice
-def test_a_constant_resistance_gives_rb_alone():
+def test_a_constant_resistance_is_rbm_and_a_lower_bound_of_rb():
     result = run(measured(INTEGRATED | {"RBM": INTEGRATED["RB"]}))
     assert values(result)["RB"] == pytest.approx(INTEGRATED["RB"], rel=0.005)
-    assert "IRB" not in result.parameters
+    assert values(result)["RBM"] == pytest.approx(INTEGRATED["RB"], rel=0.005)
+    assert bounds(result) == {"RB": "lower", "RBM": None}
     assert "does not change with IB" in result.warnings[0]
 
 
@@ -107,7 +117,7 @@ def test_a_wrong_temperature_shows_in_the_ideality():
 def test_a_resistance_that_breaks_the_law_is_doubted():
     bump = 5e-3 * np.exp(-(np.log(SWEEP["ib"] / 1e-3) ** 2) / 0.1)
     result = run(changed(SWEEP, vc=SWEEP["vc"] - bump))
-    assert "misses VBC" in result.warnings[-1]
+    assert "not shown to follow SPICE's law" in result.warnings[0]
     assert result.parameters["RBM"].sigma > 10 * run().parameters["RBM"].sigma
 
 
@@ -136,3 +146,65 @@ def test_a_grounded_collector_is_refused_even_with_its_role_stated():
 def test_a_sweep_with_no_measurable_drop_is_refused():
     with pytest.raises(ExtractionError, match="too small to measure"):
         run(ib_max="1 uA")
+
+
+@pytest.mark.parametrize(
+    ("case", "rbm_bound", "cause"),
+    [
+        ("rb_hicum", None, "lies outside the intrinsic base"),
+        ("rb_vbic_knee_only", "upper", "imitates crowding"),
+        ("rb_ladder_outside30", "upper", "not shown to follow SPICE's law"),
+    ],
+)
+def test_the_result_says_which_resistance_the_sweep_has_seen(case, rbm_bound, cause):
+    result = result_of(QUICK_CASES / case)
+    assert bounds(result) == {"RB": "lower", "RBM": rbm_bound}
+    assert values(result)["RBM"] == pytest.approx(
+        truth_of(QUICK_CASES / case)["truth"]["RBM"], 0.03
+    )
+    assert warned(result, cause)
+
+
+def test_coarse_readings_do_not_pass_a_distributed_base_for_spices_law():
+    sweep = read(QUICK_CASES / "rb_ladder_outside30" / "substrate_gummel.csv")
+    result = run(changed(sweep, vc=np.round(sweep["vc"], 3)))
+    assert result.parameters["RB"].bound == "lower"
+    assert result.parameters["IRB_paper"].value > 0
+
+
+def both_routes(sweep, **device):
+    return extract("base-resistance", [sweep, *rf.s_parameters(rf.TRUTH | device, rf.FORWARD)])
+
+
+@needs_ngspice
+def test_s_parameters_that_agree_leave_the_result_alone():
+    result = both_routes(SWEEP, **TRUTH)
+    assert result.parameters["RB"] == run().parameters["RB"]
+    assert values(result)["RB_AC"] == pytest.approx(TRUTH["RB"], rel=0.05)
+    assert not result.warnings
+    assert any("routes agree" in note for note in result.notes)
+
+
+@needs_ngspice
+@pytest.mark.parametrize("extrinsic_only", [False, True])
+def test_s_parameters_give_the_base_that_the_parasitic_misses(extrinsic_only):
+    sweep = read(QUICK_CASES / "rb_hicum" / "substrate_gummel.csv") if extrinsic_only else SWEEP
+    result = both_routes(sweep, RB=400.0)
+    assert values(result)["RB"] == pytest.approx(400, rel=0.05)
+    assert bounds(result) == {"RB": None, "RBM": None, "RB_AC": None}
+    assert warned(result, "sees only part of the base")
+
+
+@needs_ngspice
+def test_s_parameters_of_a_smaller_resistance_are_doubted():
+    result = both_routes(SWEEP, RB=80.0)
+    assert result.parameters["RB"] == run().parameters["RB"]
+    assert warned(result, "routes disagree")
+
+
+def test_unusable_s_parameters_do_not_cost_the_dc_result():
+    network, dummy = rf.known("forward_s"), rf.known("open")
+    off_grid = replace(dummy, frequency=2 * dummy.frequency)
+    result = extract("base-resistance", [SWEEP, network, off_grid])
+    assert result.parameters == run().parameters
+    assert warned(result, "another frequency grid")

@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import rf
+from non_ideal import QUICK_CASES, result_of, truth_of
 from places import needs_ngspice
 from pytest import approx
-from rf import edited, known, part, values, warned
+from rf import bounds, edited, known, part, values, warned
 from skrf.network import h2s
 
 from bjtbench.extraction import ExtractionError, extract
@@ -31,6 +32,7 @@ def test_the_papers_worked_example():
     for name in ("TR", "TR_paper"):
         assert f"{values(result)[name]:.2g}" == "2.8e-09"
     assert (values(result)["BR"], values(result)["BR_paper"]) == approx((1.88, 1.88), rel=2e-3)
+    assert bounds(result) == {"TR": "upper", "BR": "lower"}
     assert warned(result, "upper bound")
 
 
@@ -56,7 +58,11 @@ def test_random_devices(seed, factor):
     device = rf.random_device(seed)
     device["TR"] *= factor
     data = rf.s_parameters(device, rf.REVERSE, (-1) ** seed, seed=seed)
-    tr = extract(METHOD, data).parameters["TR"]
+    found = extract(METHOD, data).parameters
+    tr, br = found["TR"], found["BR"]
+    assert tr.bound is None
+    assert br.value < device["BR"] if br.bound else abs(br.value - device["BR"]) < 2 * br.sigma
+    assert br.bound == ("lower" if device["NC"] < 1.3 else None)
     assert abs(tr.value - device["TR"]) < min(0.05 * device["TR"], 2 * tr.sigma)
 
 
@@ -95,3 +101,44 @@ def test_the_substrate_is_watched():
 
 def test_h21_is_checked_against_the_dc_currents():
     assert warned(with_bias(ib=0.7 * DEVICE.bias["ib"]), "the DC currents give")
+
+
+@pytest.mark.parametrize(
+    ("case", "bound", "text"),
+    [
+        ("tr_hicum", None, "Beyond it, high injection rules"),
+        ("tr_tcad_thick_epi", "lower", "only part of the stored charge"),
+        ("tr_tcad_light_epi_low_bias", "lower", "never flattens"),
+    ],
+)
+def test_the_result_says_what_it_is_on_a_real_structure(case, bound, text):
+    result = result_of(QUICK_CASES / case)
+    assert result.parameters["TR"].bound == bound
+    assert text in " ".join(result.warnings + result.notes)
+
+
+def test_a_parasitic_transistor_is_corrected_for():
+    case = QUICK_CASES / "tr_vbic_parasitic"
+    found = values(result_of(case))
+    assert found["TR"] == approx(truth_of(case)["truth"]["TR"], rel=0.08)
+    assert found["TR_paper"] > 1.3 * found["TR"]
+
+
+@needs_ngspice
+def test_a_sweep_that_ends_in_depletion_charge_gives_an_upper_bound():
+    biases = [(0.0, -vbc) for vbc in np.arange(0.62, 0.73, 0.02)]
+    result = extract(METHOD, rf.s_parameters(rf.TRUTH | {"TR": 1e-10}, biases))
+    assert result.parameters["TR"].bound == "upper"
+    assert warned(result, "never flattens")
+
+
+def test_the_loss_of_most_biases_is_told():
+    ib = DEVICE.bias["ib"]
+    limited = replace(DEVICE, bias=replace(DEVICE.bias, compliance={"ib": ib[3]}))
+    assert warned(extract(METHOD, [limited, *DATA[1:]]), "3 of 8 points usable (5 in compliance)")
+
+
+def test_a_refusal_keeps_its_warnings():
+    with pytest.raises(ExtractionError, match="no pole") as refusal:
+        extract(METHOD, [part(DEVICE, frequencies=slice(0, 24))])
+    assert any("No open or short dummy" in warning for warning in refusal.value.warnings)

@@ -3,16 +3,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import rf
+from places import DATA as TEST_DATA
 from places import REAL, needs_ngspice, needs_real_data
 from pytest import approx
-from rf import edited, known, part, real, values, warned
+from rf import bounds, edited, known, part, real, values, warned
 
 from bjtbench.extraction import ExtractionError, extract
+from bjtbench.extraction.screening.deembed import deembed
 from bjtbench.measurements import NetworkSweep, data_files, read
 from bjtbench.verification.ngspice import simulate
 
 METHOD = "transit-frequency"
 DATA = [known(name) for name in ("forward_s", "open", "short")]
+PACKAGED = TEST_DATA / "ft-packaged"
 
 
 def spice_ft(device, ic):
@@ -37,6 +40,7 @@ def test_known_answers():
     assert found["IC_AT_FT_MAX"] == DATA[0].bias["ic"].max()
     assert len(result.warnings) == 1
     assert warned(result, "still rising")
+    assert bounds(result) == {"FT_MAX": "lower", "IC_AT_FT_MAX": "lower", "TF": None}
 
 
 @needs_ngspice
@@ -92,6 +96,52 @@ def test_descending_and_double_sweeps_and_a_set_window():
         assert values(extract(METHOD, [part(DATA[0], order), *DATA[1:]])) == approx(clean, abs=0)
     low, high = extract(METHOD, DATA, {"ic_min": "0.2 mA", "ic_max": "3 mA"}).plots[-1].window
     assert 1 / 3e-3 < low < high < 1 / 0.2e-3
+
+
+def test_a_vendors_library_with_its_bias_table():
+    result = extract(METHOD, [read(PACKAGED)])
+    assert values(result)["FT_MAX"] == approx(16.74e9, rel=0.01)
+    assert values(result)["IC_AT_FT_MAX"] == approx(60e-3)
+    assert bounds(result) == {"FT_MAX": None, "IC_AT_FT_MAX": None, "TF": "upper"}
+
+
+def test_loose_files_make_one_sweep_in_any_order():
+    files = [read(path) for path in sorted(PACKAGED.glob("*.s2p"))]
+    result = extract(METHOD, [files[5], *files[:5], files[6]])
+    assert values(result)["FT_MAX"] == approx(16.74e9, rel=0.01)
+    assert bounds(result) == {"FT_MAX": None}
+    assert [selection.used for selection in result.selections] == [(0,)] * 7
+    assert bounds(extract(METHOD, files[4::-1])) == {"FT_MAX": "lower"}
+
+
+def test_the_spot_frequency_holds_whatever_the_fit_finds():
+    one = [read(PACKAGED / "q_60mA.s2p")]
+    result = extract(METHOD, one, {"spot_frequency": "1 GHz"})
+    assert values(result)["FT_MAX"] == approx(17.03e9, rel=1e-3)
+    result = extract(METHOD, one, {"spot_frequency": "1 GHz", "frequency_min": "6 GHz"})
+    assert values(result)["FT_MAX"] == approx(17.03e9, rel=1e-3)
+    assert warned(result, "No band shows one pole")
+
+
+@needs_ngspice
+@pytest.mark.parametrize("seed", range(100, 103))
+def test_random_packages(seed):
+    device = rf.random_device(seed, **rf.PEAKED)
+    bare = deembed(*rf.s_parameters(device, rf.PAST_THE_PEAK, stop=12e9, seed=seed))
+    bare = part(bare, frequencies=slice(32, None, 1 + seed % 3))  # from 40 MHz
+    found = extract(METHOD, [rf.packaged(bare, seed)]).parameters
+    low = extract(METHOD, [rf.packaged(bare, seed)], {"frequency_max": "300 MHz"}).parameters
+    assert found["FT_MAX"].value == approx(low["FT_MAX"].value, rel=0.02)
+    tf = found["TF"]
+    assert tf.value > device["TF"] if tf.bound else abs(tf.value - device["TF"]) < 2 * tf.sigma
+
+
+def test_a_sweep_that_is_mostly_in_compliance_says_so():
+    bias = replace(DATA[0].bias, compliance={"ic": DATA[0].bias["ic"][2]})
+    result = extract(METHOD, [replace(DATA[0], bias=bias), *DATA[1:]])
+    assert bounds(result) == {"FT_MAX": "lower", "IC_AT_FT_MAX": "lower"}
+    assert warned(result, f"2 of {len(bias)} points usable")
+    assert warned(result, "The next is left out as a point in compliance")
 
 
 @needs_real_data
