@@ -1,5 +1,6 @@
 """The commands that work on data which is already measured."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -19,6 +20,7 @@ def extract(
     out: o.Out = None,
     as_json: o.Json = False,
     column: o.Columns = None,
+    sheet: o.Sheets = None,
     merge: Annotated[
         list[Path] | None,
         typer.Option(metavar="DIR", help="Keep another extraction's RB, RBM, IRB, TR in the card."),
@@ -47,6 +49,7 @@ def extract(
                 settings=o.pairs("--set", settings),
                 out=out,
                 columns=o.pairs("--column", column) or None,
+                sheet=sheet,
                 merge=merge or (),
                 jobs=jobs,
                 scheduler=scheduler,
@@ -67,13 +70,20 @@ def convert(
     file: Annotated[Path, typer.Argument(metavar="FILE", exists=True)],
     outfile: Annotated[Path, typer.Argument(metavar="OUTFILE", help="Its suffix is the format.")],
     column: o.Columns = None,
+    sheet: o.Sheets = None,
     debug: o.Debug = False,
 ) -> None:
-    """Convert between CSV, MDM and Touchstone."""
+    """Write any data file as CSV, MDM or Touchstone."""
+    if len(sheet or ()) > 1:
+        raise typer.BadParameter("convert takes one sheet at a time", param_hint="--sheet")
     with reporting_errors(debug):
-        from .. import measurements
+        from ..measurements.files import read, write_converted
 
-        print(measurements.convert(file, outfile, columns=o.pairs("--column", column) or None))
+        columns = o.pairs("--column", column)
+        measurement = read(file, columns=columns, sheet=sheet[0] if sheet else None)
+        print(write_converted(measurement, file, outfile))
+        for warning in measurement.provenance.warnings:
+            print(f"warning: {warning}", file=sys.stderr)
 
 
 def verify(
@@ -83,6 +93,8 @@ def verify(
     ] = None,
     out: o.Out = None,
     as_json: o.Json = False,
+    column: o.Columns = None,
+    sheet: o.Sheets = None,
     no_report: o.NoReport = False,
     debug: o.Debug = False,
 ) -> None:
@@ -91,5 +103,6 @@ def verify(
         from .. import runner
         from .terminal import show_and_exit
 
-        folder = runner.verify_card(card, data or (), out=out)
+        columns = o.pairs("--column", column) or None
+        folder = runner.verify_card(card, data or (), out=out, columns=columns, sheet=sheet)
         show_and_exit(folder, as_json=as_json, report=not no_report)

@@ -16,7 +16,11 @@ Station = Annotated[
 ]
 Sim = Annotated[
     str | None,
-    typer.Option("--sim", metavar="CONFIG", help="Dry-run on a simulated device: no real bus."),
+    typer.Option(
+        "--sim",
+        metavar="CONFIG",
+        help="Dry-run on a config, or on a SPICE card (part.lib or part.lib:MODEL): no real bus.",
+    ),
 ]
 Wafer = Annotated[
     str | None, typer.Option("--wafer", metavar="MAP", help="Measure every site of a wafer map.")
@@ -27,7 +31,15 @@ Settings = Annotated[
 ]
 Columns = Annotated[
     list[str] | None,
-    typer.Option("--column", metavar="THEIRS=OURS", help="Map a column: V3=vc, or I2=ic:mA."),
+    typer.Option(
+        "--column",
+        metavar="THEIRS=OURS",
+        help="Name a column by heading or position, or give a constant: V3=vc, 3=-ic:mA, vce=2V.",
+    ),
+]
+Sheets = Annotated[
+    list[str] | None,
+    typer.Option("--sheet", metavar="NAME", help="A workbook's sheet, or an EasyEXPERT record."),
 ]
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Default: runs/<time>_<name>.")
@@ -50,7 +62,9 @@ def pairs(option: str, items: list[str] | None) -> dict[str, str]:
     """Return ``NAME=VALUE`` arguments as a dict."""
     found: dict[str, str] = {}
     for item in items or ():
-        name, equals, value = (part.strip() for part in item.partition("="))
+        # A column's heading may hold an equals sign itself, as in "IC (IB=10uA)".
+        parts = item.rpartition("=") if option == "--column" else item.partition("=")
+        name, equals, value = map(str.strip, parts)
         if not (name and equals and value):
             raise typer.BadParameter(f"'{item}' is not NAME=VALUE", param_hint=option)
         if found.setdefault(name, value) != value:

@@ -6,14 +6,17 @@ from pathlib import Path
 
 from .errors import DataError
 from .formats.catalog import FORMATS, TABLE, format_of
-from .formats.column_names import ColumnMap, is_channel_name, is_known
+from .formats.column_map import ColumnMap
+from .formats.column_names import is_channel_name, split_curve
 from .formats.data_file import WORKBOOKS, DataFile
-from .formats.tables.analyzer_exports import is_easyexpert
+from .formats.easyexpert import is_easyexpert, records
 from .formats.tables.layout import find_layout, is_comment
+from .formats.tables.reader import UnknownColumnsError
 from .formats.touchstone.bias_folder import EXTRA_TABLE
 
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", *WORKBOOKS)
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".raw", *WORKBOOKS)
 _ALWAYS_DATA = [suffix for known in FORMATS for suffix in known.suffixes]
+_UNREADABLE_DATA = re.compile(r"\.(?:s\d+p|mat|ods|xlsb)")
 _RESULTS = "parameters.csv"  # a wafer's results, whose IS and CJE would pass for readings
 
 
@@ -53,26 +56,36 @@ def bias_table(folder: Path) -> Path | None:
         is_step = _is_ours(lines) and words and "file" not in words  # of a run, and named bias
         if path.stem.lower() == "bias" and not is_step:
             return path
-        if ".s2p" in words and _is_measurement(path, 1):
+        if ".s2p" in words and _is_measurement(path, ColumnMap(), 1):
             listing.append(path)
     return listing[0] if len(listing) == 1 else None
 
 
-def _is_measurement(path: Path, columns: int = 2) -> bool:
-    suffix = path.suffix.lower()
-    if suffix in _ALWAYS_DATA:
+def _is_measurement(path: Path, column_map: ColumnMap, columns: int = 2) -> bool | None:
+    """Tell whether a file has at least `columns` of ours. None means that it is no data at all."""
+    file = DataFile(path, column_map)
+    if file.suffix in _ALWAYS_DATA:
         return True
-    if path.name == _RESULTS or not (suffix in _TABLES or re.fullmatch(r"\.d\d", suffix)):
-        return False
-    file = DataFile(path)
-    lines = _lines(file)
-    if lines is None:
-        return suffix in (".csv", *WORKBOOKS)  # so that reading it names the damage
-    if _is_ours(lines) or format_of(file) is not TABLE or is_easyexpert(lines):
+    if path.name == _RESULTS or not (file.suffix in _TABLES or re.fullmatch(r"\.d\d", file.suffix)):
+        return False if _UNREADABLE_DATA.fullmatch(file.suffix) else None
+    try:
+        lines = file.lines
+    except UnknownColumnsError:
+        return None
+    except DataError:
+        return True if file.suffix in (".csv", *WORKBOOKS) else None  # reading names the damage
+    if is_easyexpert(file):  # whose other columns come from its set-up
+        return any(_count(record.headings, column_map) for record in records(file).values())
+    if _is_ours(lines) or format_of(file) is not TABLE:
         return True
-    layout = find_layout(lines, ColumnMap())
-    headings = layout.headings if layout else []
-    return sum(is_known(name) or is_channel_name(name) for name in headings) >= columns
+    layout = find_layout(lines, column_map)
+    return None if layout is None else _count(layout.headings, column_map) >= columns
+
+
+def _count(headings: list[str], column_map: ColumnMap) -> int:
+    """Return how many headings are, or may be, a terminal's voltage or current."""
+    channels = {name for name in headings if is_channel_name(split_curve(name).base)}
+    return len(channels | set(column_map.known(headings)))
 
 
 def _is_listed(path: Path, rows: str) -> bool:
@@ -87,7 +100,11 @@ def data_files(folder: str | PathLike[str]) -> list[Path]:
     A folder of Touchstone files with a bias table is one measurement, whether it is inside
     `folder` or `folder` itself.
     """
-    folder = Path(folder)
+    return survey(Path(folder), ColumnMap())[0]
+
+
+def survey(folder: Path, column_map: ColumnMap) -> tuple[list[Path], list[Path]]:
+    """Return the measurements in a folder, and the files that hold other data."""
     entries, found = _entries(folder), []
     if table := bias_table(folder):
         rows, found = _words(_lines(DataFile(table))), [folder]
@@ -97,4 +114,10 @@ def data_files(folder: str | PathLike[str]) -> list[Path]:
             if path.name not in (table.name, EXTRA_TABLE)
             and not (path.suffix.lower() == ".s2p" and _is_listed(path, rows))
         ]
-    return found + [p for p in entries if (bias_table(p) if p.is_dir() else _is_measurement(p))]
+    others = []
+    for path in entries:
+        if path.is_dir():
+            found += [path] if bias_table(path) else []
+        elif (is_measurement := _is_measurement(path, column_map)) is not None:
+            (found if is_measurement else others).append(path)
+    return found, others

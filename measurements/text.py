@@ -1,8 +1,11 @@
 """Text in and out of data files: decoding it, and keeping a user's words from being run."""
 
 import codecs
+import gzip
+import io
 import re
 import stat
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,6 +14,16 @@ from .size_limits import MAX_BYTES, MAX_LINE_LENGTH, MAX_LINES, check_limit
 
 NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_GZIP = b"\x1f\x8b"
+_BINARY = {  # by their first bytes
+    b"PK\x03\x04": "a zip archive. Unpack it, or name it .xlsx if it is a workbook",
+    b"7z\xbc\xaf": "a 7-Zip archive. Unpack it",
+    b"Rar!\x1a": "a RAR archive. Unpack it",
+    b"BZh91AY": "compressed with bzip2. Unpack it",
+    b"\xfd7zXZ": "compressed with xz. Unpack it",
+    b"MATLAB ": "a binary MATLAB file. Save its table as CSV",
+    b"\x89HDF": "a binary HDF5 file. Save its table as CSV",
+}
 
 
 def spreadsheet_safe(cell: str) -> str:
@@ -26,15 +39,37 @@ def spreadsheet_safe(cell: str) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    """Return the content of an ordinary file within the size limit."""
+    """Return an ordinary file's content within the size limit, unpacked if gzip packed it."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise DataError(f"{path}: not a file")
         check_limit(path, status.st_size, MAX_BYTES, "bytes")
-        return path.read_bytes()
+        raw = path.read_bytes()
     except OSError as error:
         raise DataError(f"{path}: cannot be read: {error.strerror}") from None
+    return _unpack(raw, path) if raw.startswith(_GZIP) else raw
+
+
+def _unpack(packed: bytes, path: Path) -> bytes:
+    try:
+        raw = gzip.GzipFile(fileobj=io.BytesIO(packed)).read(MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise DataError(f"{path}: a damaged or truncated gzip file: {error}") from None
+    check_limit(path, len(raw), MAX_BYTES, "bytes when unpacked")
+    return raw
+
+
+def _refuse_binary(raw: bytes, path: Path) -> None:
+    for start, kind in _BINARY.items():
+        if raw.startswith(start) and b"\0" in raw[:1000]:
+            raise DataError(f"{path}: not a text file: it is {kind}.")
+    top = raw[:100_000].replace(b"\0", b"")  # LTspice writes this part as UTF-16
+    if top.startswith(b"Title:") and b"\nBinary:" in top:
+        raise DataError(
+            f"{path}: not a text file: it is a simulator's binary raw file. Export it as text: "
+            "with 'set filetype=ascii' in ngspice, or 'Export data as text' in LTspice."
+        )
 
 
 def _encoding(raw: bytes) -> str:
@@ -65,9 +100,15 @@ def _decode(raw: bytes, source: object) -> str:
 
 def read_lines(path: Path) -> list[str]:
     """Return a text file's lines, however it was saved. After a last line end comes ``""``."""
-    text = _decode(read_bytes(path), path).removesuffix("\x1a")  # DOS's end-of-file mark
+    return split_lines(read_bytes(path), path)
+
+
+def split_lines(raw: bytes, path: Path) -> list[str]:
+    """Return the lines in the content of a text file."""
+    _refuse_binary(raw, path)
+    text = _decode(raw, path).removesuffix("\x1a")  # DOS's end-of-file mark
     if "\0" in text:
-        raise DataError(f"{path}: holds zero bytes, so it is damaged or not a text file")
+        raise DataError(f"{path}: not a text file: it is binary, or it is damaged")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():

@@ -17,8 +17,10 @@ from .data_file import DataFile
 from .real_columns import reference_resistance, unflatten
 from .tables.reader import foreign_sweep
 from .tables.text_table import Table
+from .two_port import check_ports, from_pairs
 
-_S_PARAMETER = re.compile(r"S\[?([12]),?([12])\]?", re.IGNORECASE)
+_S_PARAMETER = re.compile(r"S(?:\[(\d{1,3}),(\d{1,3})\]|\[?(\d),?(\d)\]?)", re.IGNORECASE)
+_FORMS = {"RI": "ri", "MAGANGLE": "ma", "DBANGLE": "db"}
 _ENDS = {"BEGIN": "END", "VAR_LIST_BEGIN": "VAR_LIST_END", "SEG_LIST_BEGIN": "SEG_LIST_END"}
 
 
@@ -42,8 +44,8 @@ def is_citi(file: DataFile) -> bool:
 
 def read_citi(file: DataFile) -> Measurement:
     """Read a CITIfile."""
-    table, z0 = _table(file.lines, str(file.path))
-    return unflatten(foreign_sweep(table, file.column_map, str(file.path)), z0)
+    table, z0 = _table(file.lines, file.source)
+    return unflatten(foreign_sweep(table, file.column_map, file.source), z0)
 
 
 def _body(lines: Iterator[tuple[int, str]], end: str, source: str) -> list[str]:
@@ -102,12 +104,9 @@ def _parse(lines: Sequence[str], source: str) -> _Package:
 def _complex(block: Floats, form: str, source: str) -> Complexes:
     if block.shape[1] == 1 and form == "MAG":
         return block[:, 0].astype(complex)
-    if block.shape[1] != 2 or form not in ("RI", "MAGANGLE", "DBANGLE"):
+    if block.shape[1] != 2 or form not in _FORMS:
         raise DataError(f"{source}: expected pairs in RI, MAGANGLE or DBANGLE, got {form:.20}")
-    first, second = block.T
-    if form == "RI":
-        return first + 1j * second
-    return (10 ** (first / 20) if form == "DBANGLE" else first) * np.exp(1j * np.radians(second))
+    return from_pairs(block[:, 0], block[:, 1], _FORMS[form])
 
 
 def _table(lines: Sequence[str], source: str) -> tuple[Table, float]:
@@ -128,13 +127,15 @@ def _table(lines: Sequence[str], source: str) -> tuple[Table, float]:
     for (name, form), block in zip(package.arrays, package.blocks, strict=True):
         values = _complex(block, form, source)
         match = _S_PARAMETER.fullmatch(name)
+        ports = [int(port) for port in match.groups() if port] if match else []
+        check_ports(ports, source)
         if name.upper().startswith("PORTZ"):
             impedances.update(np.unique(values)[:2].tolist())
         elif match or values.imag.any():
-            label = f"S({match[1]},{match[2]})" if match else f"{name}(1,1)"
+            label = f"S({ports[0]},{ports[1]})" if match else f"{name}(1,1)"
             numbers |= {f"R:{label}": values.real, f"I:{label}": values.imag}
         else:
             numbers[name] = values.real
     if 0 < sum(name.startswith("R:S(") for name in numbers) < 4:
         raise DataError(f"{source}: it does not hold all four S-parameters of a two-port")
-    return Table(numbers), reference_resistance(impedances, source)
+    return Table(numbers, list(numbers)), reference_resistance(impedances, source)

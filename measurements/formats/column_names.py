@@ -1,14 +1,11 @@
-"""Column names as people write them, to ours: aliases, units and the user's own column map."""
+"""Column names as people and programs write them: aliases, signs, units and curves' labels."""
 
 import re
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ..errors import DataError, UsageError, suggest
 from ..types import DC_COLUMNS
-from ..units import parse_quantity, unit_factor
-from .real_columns import STATUS
+from ..units import unit_factor
 
 DIFFERENCES = tuple(f"v{a}{b}" for a in "bces" for b in "bces" if a != b)
 UNITS = {name: "V" if name[0] == "v" else "A" for name in (*DC_COLUMNS, *DIFFERENCES)}
@@ -33,24 +30,61 @@ _ALIASES |= dict.fromkeys(("cp", "cap", "capacitance", "cj", "cje", "cjc", "cjs"
 _ALIASES |= {"c" + name[1:]: "c" for name in DIFFERENCES}
 _ALIASES |= {"f": "freq", "frequency": "freq", "gp": "g", "conductance": "g"}
 _UNIT_WORDS = {"volt": "V", "amp": "A", "ampere": "A", "farad": "F", "hertz": "Hz"}
-_CHANNEL = re.compile(r"(?:smu\d)?(?:v|i|voltage|current)(?:smu|mu|su|bias|meas|force)?\d?")
+_UNIT_WORDS["i"] = "A"  # PyPSUcurvetrace writes "current measurement (I)"
+_CHANNEL = re.compile(
+    r"(?:smu\d|ch\d|[a-d])?(?:v|i|voltage|current)(?:smu|mu|su|bias|meas|force)?\d?"
+)
 _WITH_UNIT = re.compile(
     r"(.+?) ?[(\[{] ?([^()\[\]{}]*?) ?[)\]}]|(.+?)(?: in | ?[/_, ] ?)([^/_, ]+)"
+)
+_MINUS = re.compile(r"\(?- ?(?=[(@]|[^\W\d_])")
+# How SPICE programs name a transistor's quantities. Each pattern's groups, joined, are an alias.
+_SPICE_NAMES = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"([vi][bces]{1,2})\((?:[\w.]+:)*[qx][\w.]*\)",  # Ic(Q1)
+        r"([vi])x?\((?:[\w.]+:)+(\w+)\)",  # Ix(U1:C)
+        r"(?:i\()?@[\w.]+\[(i[bces])\]\)?",  # @q1[ic]; but @q1[vbe] has lost a PNP's sign
+        r"(v)\(([bces])[a-z]*(?:, ?|\)-v\()([bces])[a-z]*\)",  # V(b,e) and V(b)-V(e)
+    )
+]
+_PROBE = re.compile(r"([vi])\(([-+\w:.,#]+)\)|\w+#branch", re.IGNORECASE)  # V(n001), I(Vce)
+_NUMBERED = re.compile(r"(.+?)(?: ?\((\d{1,4})\)|[ _.#]?(\d{1,4}))( ?[(\[][^\W\d]+[)\]])?")
+_STEPPED = re.compile(
+    r"(.*?)[ @(\[_,:]*?(?:at )?(-?[IVUiuv]_?[A-Za-z]{1,2}) ?= ?([-+.\d][-+.,\dEe]* ?[^\W\d]{0,2})"
+    r"[)\]]?( ?[(\[][^\W\d]+[)\]])?"
 )
 
 
 @dataclass(frozen=True)
-class Column:
-    """Our name for a file's column, and what turns its numbers into SI."""
+class Heading:
+    """The parts of a heading such as ``-IC (mA)``."""
 
     name: str
-    factor: float = 1.0
-    unit_stated: bool = False
+    unit: str
+    sign: float
+    ours: str | None
 
 
-@lru_cache(maxsize=256)
-def _key(name: str) -> str:
+@dataclass(frozen=True)
+class CurveHeading:
+    """A heading such as ``IC(2)`` or ``IC @ IB=10uA``, without and with what marks its curve."""
+
+    base: str
+    label: str = ""  # the curve's number, or the stepped source's value
+    stepped: str = ""  # that source's name
+
+
+@lru_cache(maxsize=4096)
+def loose(name: str) -> str:
+    """Return a name without its letter case and punctuation."""
     return re.sub(r"[\s_.()-]", "", name).lower()
+
+
+def our_name(name: str) -> str | None:
+    """Return our name for a quantity, whatever its sign."""
+    match = next(filter(None, (pattern.fullmatch(name) for pattern in _SPICE_NAMES)), None)
+    return _ALIASES.get(loose("".join(match.groups()) if match else name))
 
 
 def factor_to_si(written: str, unit: str) -> float | None:
@@ -76,111 +110,57 @@ def si_unit(written: str) -> tuple[str, float] | None:
     return next(((unit, factor) for unit, factor in factors if factor), None)
 
 
-@lru_cache(maxsize=256)
 def _split_unit(heading: str) -> tuple[str, str]:
     """Return the name and the unit in ``IC (mA)``, ``IC [mA]``, ``IC/mA`` or ``IC_mA``."""
-    heading = " ".join(heading[:200].split())
-    if _key(heading) in _ALIASES:
+    if our_name(heading):
         return heading, ""
+    if probe := _PROBE.fullmatch(heading):  # unless it is "I(mA)"
+        unit = "V" if heading[0] in "Vv" else "A"
+        if not probe[2] or factor_to_si(probe[2], unit) is None:
+            return heading, ""
     if match := _WITH_UNIT.fullmatch(heading):
         if match[1]:
-            return match[1], match[2]
-        unit, name = si_unit(match[4]), _ALIASES.get(_key(match[3]))
+            return (heading, "") if match[2].isdigit() or "=" in match[2] else (match[1], match[2])
+        unit, name = si_unit(match[4]), our_name(match[3])
         if unit and (name is None or UNITS[name] == unit[0]):  # ic_s is not a current in siemens
             return match[3], match[4]
     return heading, ""
 
 
+@lru_cache(maxsize=4096)
+def parse_heading(heading: str) -> Heading:
+    """Return a heading's parts."""
+    heading = " ".join(heading[:200].split())
+    minus = _MINUS.match(heading)
+    name, unit = _split_unit(heading[minus.end() :] if minus else heading)
+    return Heading(name, unit, -1.0 if minus else 1.0, our_name(name))
+
+
+@lru_cache(maxsize=4096)
+def split_curve(heading: str) -> CurveHeading:
+    """Return a heading apart from what tells its curve from those beside it."""
+    text = " ".join(heading[:200].split())
+    if (match := _STEPPED.fullmatch(text)) and our_name(match[2]):
+        return CurveHeading(match[1] + (match[4] or ""), match[3], match[2])
+    match = _NUMBERED.fullmatch(text)
+    # V1 and I(2) are channels or nodes, not curves.
+    if match and (our_name(match[1]) or (match[2] and len(match[1]) > 1)):
+        return CurveHeading(match[1] + (match[4] or ""), match[2] or match[3])
+    return CurveHeading(heading)
+
+
 def is_known(heading: str) -> bool:
     """Tell whether a heading names a quantity of ours."""
-    return _key(_split_unit(heading)[0]) in _ALIASES
+    return parse_heading(heading).ours is not None
 
 
 def is_channel_name(heading: str) -> bool:
     """Tell whether a heading, like ``V3``, names a voltage or current but no terminal."""
-    return bool(_CHANNEL.fullmatch(_key(_split_unit(heading)[0])))
+    parsed = parse_heading(heading)
+    is_channel = _CHANNEL.fullmatch(loose(parsed.name)) or _PROBE.fullmatch(parsed.name)
+    return bool(is_channel) and not parsed.ours
 
 
 def is_file_heading(heading: str) -> bool:
     """Tell whether a heading is that of a bias table's file names."""
-    return _key(heading) in ("file", "filename", "s2p", "s2pfile", "touchstone")
-
-
-class ColumnMap:
-    """The user's names for columns, and constants: ``{"V3": "vc", "I2": "ic:mA", "vb": "0"}``."""
-
-    def __init__(self, columns: Mapping[str, str] | None = None) -> None:
-        self._targets: dict[str, tuple[str, str]] = {}
-        self.constants: dict[str, float] = {}
-        for key, target in (columns or {}).items():
-            try:
-                self._add(key, str(target).strip())
-            except UsageError as error:
-                raise UsageError(f"--column {key}={target}: {error}") from None
-
-    def _add(self, key: str, target: str) -> None:
-        is_constant = bool(re.match(r"[-+.\d]", target))
-        name, _, unit = (key if is_constant else target).partition(":")
-        ours = _ALIASES.get(_key(name))
-        if ours is None:
-            raise UsageError(f"'{name}' is not one of bjtbench's columns. {suggest(name, UNITS)}")
-        if is_constant:
-            self.constants[ours] = parse_quantity(target, UNITS[ours])
-        elif factor_to_si(unit, UNITS[ours]) is None:
-            raise UsageError(f"{ours} is in {UNITS[ours]}, not in '{unit}'")
-        else:
-            self._targets[_key(key)] = ours, unit.strip()
-
-    def __contains__(self, heading: str) -> bool:
-        return self._target(heading) is not None
-
-    def _target(self, heading: str) -> tuple[str, str] | None:
-        return self._targets.get(_key(heading)) or self._targets.get(_key(_split_unit(heading)[0]))
-
-    def resolve(
-        self,
-        headings: Iterable[str],
-        source: str,
-        units: Mapping[str, str] | None = None,
-        stated: Mapping[str, str] | None = None,
-    ) -> dict[str, Column]:
-        """Return what each heading is, given the `units` and our names `stated` by the file."""
-        found = {
-            heading: self._column(heading, (units or {}).get(heading, ""), stated or {}, source)
-            for heading in headings
-        }
-        owners: dict[str, str] = {}
-        for heading in sorted(found, key=lambda heading: heading not in self):
-            name = found[heading].name
-            first = owners.setdefault(name, heading)
-            if first == heading:
-                continue
-            if first not in self or heading in self:
-                raise DataError(
-                    f"{source}: the columns '{first}' and '{heading}' both mean {name}. "
-                    f"Choose one with --column '{first}={name}'."
-                )
-            found[heading] = Column(f"{heading} (unused)")
-        readings = {_key(_split_unit(heading)[0]): c.name for heading, c in found.items()}
-        for heading in found:
-            key = _key(heading)
-            if key.endswith("status") and (name := readings.get(key.removesuffix("status"))):
-                found[heading] = Column(name + STATUS) if name in UNITS else found[heading]
-        return found
-
-    def _column(self, heading: str, unit: str, stated: Mapping[str, str], source: str) -> Column:
-        name, own_unit = _split_unit(heading)
-        ours, given_unit = self._target(heading) or (
-            stated.get(heading, _ALIASES.get(_key(name))),
-            "",
-        )
-        if ours is None or ours not in UNITS:
-            return Column(heading)
-        unit = given_unit or own_unit or unit
-        factor = factor_to_si(unit, UNITS[ours])
-        if factor is None:
-            raise DataError(
-                f"{source}: the column '{heading}' is in {unit!r:.20}, which is not a unit for "
-                f"{ours}. State its unit, as in --column '{heading}={ours}:{UNITS[ours]}'."
-            )
-        return Column(ours, factor, bool(unit))
+    return loose(heading) in ("file", "filename", "s2p", "s2pfile", "touchstone")

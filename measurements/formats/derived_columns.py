@@ -1,12 +1,12 @@
 """Columns that a file leaves out but that follow from the rest. Each is named in the notes."""
 
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from ..types import Floats, Sweep
+from .column_map import ColumnMap
 from .column_names import DIFFERENCES
 from .real_columns import note, warn
 
@@ -26,11 +26,16 @@ def _add(sweep: Sweep, name: str, values: Floats, *sources: str) -> Sweep:
     return note(added, derived=derived)
 
 
-def add_constants(sweep: Sweep, constants: Mapping[str, float]) -> Sweep:
-    """Add the sources that the user states, where the file has no column for them."""
-    for name, value in constants.items():
-        if name not in sweep:
-            sweep = _add(sweep, name, np.full(len(sweep), value))
+def add_constants(sweep: Sweep, column_map: ColumnMap) -> Sweep:
+    """Add the sources that the user states, where the file does not give them."""
+    for name, value in column_map.constants.items():
+        follows = name in DIFFERENCES and all("v" + node in sweep for node in name[1:])
+        if name not in sweep and not (follows and "c" not in sweep):
+            rows = len(sweep) if sweep.columns else 1  # S-parameters that came with no bias
+            sweep = _add(sweep, name, np.full(rows, value))
+            stated = f"{sweep.provenance.notes.get('units_stated', '')} {name}".strip()
+            sweep = note(sweep, units_stated=stated) if name.startswith("i") and value else sweep
+            column_map.use_constant(name)
     return sweep
 
 

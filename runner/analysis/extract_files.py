@@ -7,7 +7,8 @@ from pathlib import Path
 from shutil import rmtree
 
 from ...extraction import parse_settings
-from ...measurements import Measurement, UsageError, data_files, read
+from ...measurements import UsageError, data_files
+from ...measurements.files import Reader
 from ..observer import Observer
 from ..storage.folder import (
     CARD,
@@ -25,7 +26,7 @@ from ..storage.folder import (
     numeric_order,
     write_record,
 )
-from ..storage.method_results import OWN_RESULTS
+from ..storage.method_results import OWN_RESULTS, MethodResult
 from ..storage.records import RunRecord
 from ..storage.wafer_table import tabulate
 from .lot import SiteJob, extract_sites
@@ -42,6 +43,7 @@ def extract_files(
     settings: Mapping[str, object] | None = None,
     out: str | Path | None = None,
     columns: Mapping[str, str] | None = None,
+    sheet: str | Iterable[str] | None = None,
     merge: Iterable[str | Path] = (),
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -49,10 +51,11 @@ def extract_files(
 ) -> RunFolder:
     """Run a method on data files, folders of them, or run folders, and return the output folder.
 
-    A source is a path or ``(role, path)``. `merge` names other extractions whose results the
-    method should keep. Wafer runs, or a folder of runs, are extracted site by site: in `jobs`
-    processes, or on the Dask cluster at `scheduler`. A refusal stands under ``errors`` in the
-    folder's `results`. The method ``results`` works out only a run's own ``results`` again.
+    A source is a path or ``(role, path)``. `columns` and `sheet` are as for `read`, and several
+    sheets may be named. `merge` names other extractions whose results the method should keep.
+    Wafer runs, or a folder of runs, are extracted site by site: in `jobs` processes, or on the
+    Dask cluster at `scheduler`. A refusal stands under ``errors`` in the folder's `results`. The
+    method ``results`` works out only a run's own ``results`` again.
     """
     given = [(s[0], Path(s[1])) if isinstance(s, tuple) else (None, Path(s)) for s in sources]
     if method == OWN_RESULTS and settings:
@@ -64,28 +67,37 @@ def extract_files(
     )
     if not given:
         raise UsageError("name at least one data file or folder")
-    paths = [_existing(path) for _, path in given]
+    paths = [existing(path) for _, path in given]
+    reader = Reader(columns, sheet, several=len(paths) > 1 or paths[0].is_dir())
     in_place = out is not None and len(paths) == 1 and _is_measured(Path(out), paths[0])
     if not any(map(_has_sites, paths)):
-        return _one_device(request, given, columns, out, in_place)
+        return _one_device(request, given, reader, out, in_place)
     for role, path in given:
         if role or not _has_sites(path):
             raise UsageError(f"{path}: wafer runs take no ROLE=, and do not mix with other files")
-    return _many_sites(request, paths, out, in_place, jobs, scheduler, observer or Observer())
+    return _many_sites(
+        request,
+        paths,
+        reader.finish(),
+        out,
+        in_place,
+        jobs,
+        scheduler,
+        observer or Observer(),
+    )
 
 
-def _existing(path: Path) -> Path:
+def existing(path: Path) -> Path:
+    """Return a path that the user named, if there is something at it."""
     if not os.path.exists(path):
         raise UsageError(f"{path}: no such file or folder")
     return path
 
 
-def read_all(path: Path, columns: Mapping[str, str] | None = None) -> list[Measurement]:
-    """Read a data file, or every measurement in a folder."""
-    files = data_files(path) if _existing(path).is_dir() else [path]
-    if not files:
-        raise UsageError(f"{path}: no data files in this folder")
-    return [read(file, columns=columns) for file in files]
+def with_warnings(outcome: MethodResult, warnings: Iterable[str]) -> MethodResult:
+    """Return a method's result with more warnings."""
+    result = replace(outcome.result, warnings=(*outcome.result.warnings, *warnings))
+    return replace(outcome, result=result)
 
 
 def _is_measured(out: Path, source: Path) -> bool:
@@ -136,7 +148,7 @@ def _clear_extraction(folder: Path, method: str) -> None:
 def _one_device(
     request: Request,
     given: Sequence[tuple[str | None, Path]],
-    columns: Mapping[str, str] | None,
+    reader: Reader,
     out: str | Path | None,
     in_place: bool,
 ) -> RunFolder:
@@ -148,14 +160,16 @@ def _one_device(
             data += selected_data(request.entries(run)[-1], run.measurements())
             pick = True
         else:
-            data += [(role, m) if role else m for m in read_all(path, columns)]
+            data += [(role, m) if role else m for m in reader.read_all(path)]
             pick |= role is None and path.is_dir()
+    warnings = reader.finish()
     if run and len(given) == 1:
         found = request.run_on_folder(run)
     elif request.method == OWN_RESULTS:
         raise UsageError("'results' takes one run folder, whose sequence defines them")
     else:
         found = [request.run(request.entries(run)[-1], run, data, pick=pick)]
+    found[-1] = with_warnings(found[-1], warnings)
     if in_place:
         folder = RunFolder(given[0][1])
         save_results(folder, with_earlier_results(folder, found), simulated=request.simulated)
@@ -167,8 +181,9 @@ def _one_device(
     stated = (origin.temperature for origin in origins if origin.temperature)
     identities = sorted({identity for origin in origins for identity in origin.instruments})
     record = RunRecord(
-        inputs=[os.path.abspath(origin.source) for origin in origins],
-        columns=None if columns is None else dict(columns),
+        inputs=list(dict.fromkeys(os.path.abspath(reader.path_of(o.source)) for o in origins)),
+        columns=reader.columns,
+        sheets=reader.sheets,
         simulated=request.simulated or any(origin.simulated for origin in origins),
         instruments={str(number): identity for number, identity in enumerate(identities)},
         temperature=float(found[0].settings.get("temperature", 0)) or next(stated, None),
@@ -181,6 +196,7 @@ def _one_device(
 def _many_sites(
     request: Request,
     paths: list[Path],
+    warnings: list[str],
     out: str | Path | None,
     in_place: bool,
     jobs: int | None,
@@ -203,7 +219,8 @@ def _many_sites(
     record = RunRecord(
         inputs=[str(path) for path in paths],
         simulated=request.simulated or any(run.parsed_record.simulated for run in runs),
-        warnings=[
+        warnings=warnings
+        + [
             f"{run.path.name}: the run is unfinished, so sites are missing"
             for run in runs
             if run.parsed_record.state != "complete"

@@ -13,6 +13,7 @@ from ...units import ZERO_CELSIUS
 _NODES = {"b": "b", "base": "b", "c": "c", "coll": "c", "collector": "c", "e": "e", "emit": "e"}
 _NODES |= {"emitter": "e", "s": "s", "sub": "s", "subs": "s", "substrate": "s"}
 _GROUNDS = ("ground", "gnd", "0", "default")
+_HOTTEST_CELSIUS = 225.0  # few chucks go higher, and 233 K is the usual cold corner
 _COUNT_AT = {"LIN": 4, "LIST": 2}  # where a sweep states its number of points
 _STEPPED = ("LIN", "LIST", "LOG", "SEG")
 _SWEEPS = (*_STEPPED, "CON", "SYNC", "LSYNC", "AC")
@@ -74,11 +75,22 @@ class Header:
     @property
     def temperature(self) -> float | None:
         """The stated temperature in kelvin."""
+        if not (match := self._stated_temperature()):
+            return None
+        in_kelvin = match[2] in ("K", "k") or self.temperature_is_guessed
+        return round(float(match[1]) + (0.0 if in_kelvin else ZERO_CELSIUS), 9)
+
+    @property
+    def temperature_is_guessed(self) -> bool:
+        """Whether TEMP has no unit, and is taken as kelvin against IC-CAP's rule."""
+        match = self._stated_temperature()
+        return bool(match and not match[2] and float(match[1]) > _HOTTEST_CELSIUS)
+
+    def _stated_temperature(self) -> re.Match[str] | None:
         stated = {key.upper(): text for key, text in self.values.items()}.get("TEMP", "")
-        match = re.fullmatch(
-            rf"({NUMBER}) *(?:(?:deg|\u00b0)?C)?", stated.strip().replace(",", ".")
+        return re.fullmatch(
+            rf"({NUMBER}) *(?:deg ?|\u00b0)?([CKck])?", stated.strip().replace(",", ".")
         )
-        return round(float(match[1]) + ZERO_CELSIUS, 9) if match else None
 
 
 def _input(words: Sequence[str]) -> Variable:

@@ -8,9 +8,9 @@ import numpy as np
 from ...errors import DataError
 from ...size_limits import MAX_COLUMNS, check_limit, check_table
 from ...types import DC_COLUMNS, Floats, Measurement, Provenance, Sweep
-from ..column_names import Column, ColumnMap
+from ..column_map import Column, ColumnMap
 from ..data_file import DataFile
-from ..derived_columns import add_voltages
+from ..derived_columns import add_constants, add_voltages
 from ..metadata import parse_comments
 from ..real_columns import COMPLEX_PART, note, to_sweep, unflatten, warn
 from .header import Header, parse_header
@@ -125,7 +125,9 @@ def _columns(blocks: Sequence[_Block], lines: Sequence[str], source: str) -> dic
     }
 
 
-def resolve_names(header: Header, column_map: ColumnMap, source: str) -> dict[str, Column]:
+def resolve_names(
+    header: Header, column_map: ColumnMap, source: str, order: Sequence[str] = ()
+) -> dict[str, Column]:
     """Return what each variable is. Of several on the same nodes, the first gets our name."""
     stated: dict[str, str] = {}
     for variable in header.variables:
@@ -134,7 +136,7 @@ def resolve_names(header: Header, column_map: ColumnMap, source: str) -> dict[st
         elif variable.column or variable.mode not in ("V", "I"):
             stated[variable.name] = variable.column or ""
     return column_map.resolve(
-        (variable.name for variable in header.variables), source, None, stated
+        (variable.name for variable in header.variables), source, None, stated, order
     )
 
 
@@ -188,7 +190,7 @@ def is_mdm(file: DataFile) -> bool:
 
 def read_mdm(file: DataFile) -> Measurement:
     """Read an MDM file. Its header stays in the provenance."""
-    lines, column_map, source = file.lines, file.column_map, str(file.path)
+    lines, column_map, source = file.lines, file.column_map, file.source
     end = _find(lines, "END_HEADER") + 1
     if not end:
         raise DataError(f"{source}: truncated or not an MDM file: there is no END_HEADER")
@@ -198,9 +200,19 @@ def read_mdm(file: DataFile) -> Measurement:
     flat = _columns(blocks, lines, source)
     _check_variables(flat, header, source)
     comments = parse_comments("!", lines[:end], source)
-    names = resolve_names(header, column_map, source)
+    names = resolve_names(header, column_map, source, blocks[0].names)
     table = describe(comments.restore_names(flat) if comments else flat, header, names, source)
-    if comments is None:
-        provenance = replace(table.provenance, header="\n".join(lines[:end]))
-        return assemble(replace(table, provenance=provenance), header)
-    return assemble(comments.describe(table), header, comments.z0)
+    if comments:
+        table = comments.describe(table)
+    else:
+        table = replace(table, provenance=replace(table.provenance, header="\n".join(lines[:end])))
+        if header.temperature_is_guessed:
+            kelvin = f"{header.temperature:g}"
+            table = warn(
+                table,
+                f"TEMP is {kelvin} with no unit, and is taken as {kelvin} K. If it is in Celsius, "
+                f"as IC-CAP has it, give --set temperature={kelvin}degC",
+            )
+    if not any(variable.mode == "S" for variable in header.outputs):
+        table = add_constants(table, column_map)
+    return assemble(table, header, comments.z0 if comments else 50.0)

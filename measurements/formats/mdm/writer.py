@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from ...errors import DataError
 from ...types import DC_COLUMNS, Measurement, NetworkSweep, Sweep
 from ...units import ZERO_CELSIUS
-from ..column_names import DIFFERENCES, ColumnMap
+from ..column_map import ColumnMap
+from ..column_names import DIFFERENCES
 from ..metadata import format_comments, plain_names
 from ..real_columns import COMPLEX_PART, bias_of, flatten
 from .header import Header, Variable, parse_header

@@ -12,6 +12,7 @@ from ...units import unit_factor
 from ..column_names import si_unit
 
 _NO_READING = {"", "-", "--", "---", "na", "n/a", "#n/a", "#nv", "none", "null", "#div/0!", "#num!"}
+_NO_READING |= {"#ref", "#ref!"}  # Keithley's formulas give it where they have no value
 _CELL = re.compile(
     r"'?([-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?) ?([^\W\d_]{0,7})"
 )
@@ -35,6 +36,11 @@ def _parts(cell: str) -> tuple[str, str, float] | None:
 def is_number(cell: str) -> bool:
     """Tell whether a cell holds a number, with or without a unit."""
     return _parts(cell) is not None
+
+
+def is_reading(cell: str) -> bool:
+    """Tell whether a cell holds a number, or a mark for a reading that was not taken."""
+    return cell.lower() in _NO_READING or is_number(cell)
 
 
 class CellReader:
@@ -82,3 +88,11 @@ class CellReader:
                 )
         if mixed := sorted(self._bare & self.units.keys()):
             raise DataError(f"{self._source}: only some values under '{mixed[0]}' have a unit")
+
+
+def setup_number(text: str, name: str, source: str) -> float:
+    """Return the finite number, in SI units, that a file states for `name` outside its rows."""
+    value = float(CellReader(source).column(name, [text], [0])[0]) if is_number(text) else math.nan
+    if not math.isfinite(value):
+        raise DataError(f"{source}: {name} is {text!r:.40} in the set-up, which is not a number")
+    return value

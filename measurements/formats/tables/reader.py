@@ -10,17 +10,24 @@ from ...errors import DataError
 from ...text import NUMBER, ends_inside_a_number
 from ...types import Floats, Provenance, Sweep
 from ...units import ZERO_CELSIUS
-from ..column_names import UNITS, Column, ColumnMap, is_channel_name
+from ..column_map import Column, ColumnMap, column_option
+from ..column_names import UNITS, is_channel_name, parse_heading
 from ..derived_columns import add_constants, add_current, add_voltages, ground_emitter
 from ..metadata import Comments, parse_comments
 from ..real_columns import COMPLEX_HEADING, note, to_sweep, warn
-from .analyzer_exports import add_4155_sweeps, is_easyexpert, parse_easyexpert
+from .hp4155 import add_4155_sweeps
+from .side_by_side import stack_curves
 from .text_table import Table, parse_table
 
 _NO_READING = 1e37  # analyzers fill the points that they did not measure with 9.91E+37 or more
+_OVERFLOW = 1e21  # a Keithley 4200 gives 1E+22 and more for a reading that is out of range
 _TEMPERATURE = re.compile(
     rf"\b(?:temperature|temp|t)\b[ :=]*({NUMBER}) ?(?:deg ?|\u00b0)?([CK])\b", re.IGNORECASE
 )
+
+
+class UnknownColumnsError(DataError):
+    """A table with no column of ours: it may be whole, and hold another kind of test."""
 
 
 def read_table(
@@ -28,21 +35,20 @@ def read_table(
 ) -> tuple[Sweep, list[str], float]:
     """Return the flat table in the lines, the Touchstone files that it lists, and its impedance."""
     comments = parse_comments("#", lines, source)
-    parse = parse_easyexpert if is_easyexpert(lines) else parse_table
-    table = parse(lines, column_map, source)
+    table = parse_table(lines, column_map, source)
     if comments:
         comments.check_whole(lines, table.rows)
         return _ours(table, comments, column_map), table.files, comments.z0
-    add_4155_sweeps(table, source)
-    if ends_inside_a_number(lines) and _last_value_jumps(table):
-        table.warnings.append("the last number has no line end after it, and looks truncated")
+    warn_if_cut(table, lines)
+    add_4155_sweeps(table, column_map, source)
     return foreign_sweep(table, column_map, source), table.files, 50.0
 
 
-def _last_value_jumps(table: Table) -> bool:
+def warn_if_cut(table: Table, lines: Sequence[str]) -> None:
     """A number that has lost its exponent is far larger than the ones above it."""
     last = np.abs(next(reversed(table.numbers.values()), np.zeros(0)))
-    return len(last) > 1 and last[-1] > 10 * last[:-1].max()
+    if ends_inside_a_number(lines) and len(last) > 1 and last[-1] > 10 * last[:-1].max():
+        table.warnings.append("the last number has no line end after it, and looks truncated")
 
 
 def _flat_name(heading: str) -> str:
@@ -52,37 +58,34 @@ def _flat_name(heading: str) -> str:
 
 
 def _in_si(table: Table, names: Mapping[str, Column]) -> dict[str, Floats]:
-    return {
-        _flat_name(column.name): table.numbers[name] * (1 if name in table.in_si else column.factor)
-        for name, column in names.items()
-    }
+    columns = {}
+    for heading, column in names.items():
+        factor = np.sign(column.factor) if heading in table.in_si else column.factor
+        values = table.numbers[heading] * factor
+        columns[_flat_name(column.name)] = values + 0.0 if factor < 0 else values  # no -0.0
+    return columns
 
 
 def _ours(table: Table, comments: Comments, column_map: ColumnMap) -> Sweep:
     source = comments.source
+    if table.repeats:
+        raise DataError(f"{source}: two columns are named '{min(table.repeats.values()):.40}'")
     table.numbers = {name: np.where(np.isinf(v), np.nan, v) for name, v in table.numbers.items()}
-    columns = _in_si(table, column_map.resolve(table.numbers, source, table.units))
-    sweep = comments.describe(to_sweep(comments.restore_names(columns), source))
-    return add_voltages(add_constants(warn(sweep, *table.warnings), column_map.constants))
+    names = column_map.resolve(table.numbers, source, table.units, order=table.order)
+    sweep = comments.describe(to_sweep(comments.restore_names(_in_si(table, names)), source))
+    return add_voltages(add_constants(warn(sweep, *table.warnings), column_map))
 
 
 def foreign_sweep(table: Table, column_map: ColumnMap, source: str) -> Sweep:
     """Return another program's table in our names and SI units."""
-    blanked = {n: np.where(np.abs(v) < _NO_READING, v, np.nan) for n, v in table.numbers.items()}
-    table.numbers = {name: values for name, values in blanked.items() if not np.isnan(values).all()}
-    names = column_map.resolve(table.numbers, source, table.units)
-    unknown = [name for name, column in names.items() if column.name not in UNITS]
-    channels = [name for name in unknown if is_channel_name(name)]
-    example = (*channels, *unknown, "V3")[0]
-    ours = "ic" if example.lower().startswith(("i", "c")) else "vc"
-    advice = f"Say what each is, as in --column '{example:.40}={ours}'."
-    if len(unknown) == len(names):
-        raise DataError(
-            f"{source}: no column is a terminal's voltage or current (it has: "
-            f"{', '.join(names) or 'none':.200}). {advice}"
-        )
-    if channels:
-        table.warnings.append(f"no terminal is known for {', '.join(channels)}. {advice}")
+    stack_curves(table, column_map, source)
+    for heading, values in list(table.numbers.items()):
+        taken = np.abs(values) < (_OVERFLOW if column_map.meaning(heading) else _NO_READING)
+        table.numbers[heading] = np.where(taken, values, np.nan)
+        if not taken.any():
+            del table.numbers[heading]
+    names = column_map.resolve(table.numbers, source, table.units, order=table.order)
+    channels = _unnamed_channels(table, names, source)
     sweep = replace(
         to_sweep(_in_si(table, names), source),
         forced=tuple(dict.fromkeys(names[name].name for name in table.forced if name in names)),
@@ -91,9 +94,51 @@ def foreign_sweep(table: Table, column_map: ColumnMap, source: str) -> Sweep:
     )
     if stated := [c.name for name, c in names.items() if c.unit_stated or name in table.in_si]:
         sweep = note(sweep, units_stated=" ".join(stated))
-    sweep = add_voltages(add_constants(warn(sweep, *table.warnings), column_map.constants))
+    sweep = add_voltages(add_constants(warn(sweep, *table.warnings), column_map))
     # A channel with no terminal may be the very emitter or substrate that seems to be missing.
     return sweep if channels else add_current(ground_emitter(sweep))
+
+
+def _unnamed_channels(table: Table, names: Mapping[str, Column], source: str) -> list[str]:
+    """Return the columns that need ``--column``, and warn of them. Refuse a table of only such."""
+    ours = {column.name for column in names.values() if column.name in UNITS}
+    unknown = [heading for heading, column in names.items() if column.name not in UNITS]
+    channels = [heading for heading in unknown if is_channel_name(heading)]
+    if not ours and (not table.order or table.order[0] != "column 1" or channels):
+        raise UnknownColumnsError(
+            f"{source}: no column is a terminal's voltage or current (it has: "
+            f"{', '.join(names) or 'none':.200}). {_advice(table, channels or unknown, ours)}"
+        )
+    if not ours:
+        raise UnknownColumnsError(
+            f"{source}: its {len(table.order)} columns have no row of column names. Name them by "
+            "position, as in --column 1=vb --column 2=ib --column 3=ic."
+        )
+    if not any(name.startswith("v") for name in ours):  # as ngspice's "v-sweep" then is
+        channels += [h for h in unknown if h not in channels and h.lower().startswith("v")]
+    if channels:
+        advice = _advice(table, channels, ours)
+        table.warnings.append(f"no terminal is known for {', '.join(channels):.200}. {advice}")
+    return channels
+
+
+def _advice(table: Table, headings: Sequence[str], ours: set[str]) -> str:
+    """Return the options that the first few headings are likeliest to need."""
+    options, taken = [], set(ours) | {name[:2] for name in ours}
+    for heading in headings[:3]:
+        parsed = parse_heading(heading)
+        name, size = parsed.name.lower(), np.nanmax(np.abs(table.numbers[heading]))
+        if re.match(r"i\(v|v\w*#branch", name):  # SPICE counts it into the source's + end
+            sign = "-" if parsed.sign > 0 else ""
+            choices = [sign + ("ib" if re.search("vb", name) else "ic")]
+        elif name.startswith("i") or name.endswith("i") or "curr" in name:
+            choices = ["ic", "ib", "ie"]
+        else:  # the base is not driven beyond about 1.5 V, and the collector usually is
+            choices = ["vb", "vc", "ve"] if size <= 1.5 else ["vc", "vb", "ve"]
+        if guess := next((choice for choice in choices if choice.lstrip("-") not in taken), None):
+            taken.add(guess.lstrip("-"))
+            options.append(column_option(parsed.name, guess))
+    return f"Say what each is, as in {' '.join(options) or '--column V3=vs'}."
 
 
 def _provenance(table: Table, source: str) -> Provenance:

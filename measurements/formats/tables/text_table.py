@@ -6,11 +6,13 @@ from itertools import islice
 from pathlib import PureWindowsPath
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import DataError
 from ...size_limits import MAX_VALUES, check_table
 from ...types import Floats
-from ..column_names import ColumnMap, is_file_heading, is_known
+from ..column_map import ColumnMap
+from ..column_names import is_file_heading
 from .layout import Layout, find_layout, is_comment, split_cells
 from .numbers import CellReader, is_number
 
@@ -22,6 +24,8 @@ class Table:
     """Columns under the file's own headings, with what the file says about them."""
 
     numbers: dict[str, Floats] = field(default_factory=dict)
+    order: list[str] = field(default_factory=list)  # every heading, at its position in the file
+    repeats: dict[str, str] = field(default_factory=dict)  # for a renamed column, its heading
     units: dict[str, str] = field(default_factory=dict)
     in_si: set[str] = field(default_factory=set)  # whatever their headings say
     files: list[str] = field(default_factory=list)  # a bias table's Touchstone files
@@ -35,20 +39,38 @@ class Table:
         """How many rows it has."""
         return max(map(len, [self.files, *self.numbers.values()]))
 
+    def column_for(self, name: str, column_map: ColumnMap) -> str | None:
+        """Return the heading that is `name`, or that means the same."""
+        ours = column_map.meaning(name)
+        for heading in self.numbers:
+            if heading.lower() == name.lower() or (ours and column_map.meaning(heading) == ours):
+                return heading
+        return None
+
+    def add_source(self, name: str, values: ArrayLike, column_map: ColumnMap) -> None:
+        """Mark a source as forced. If it has no column, each value gets an equal share of rows."""
+        heading = self.column_for(name, column_map)
+        if heading is None:
+            self.numbers[name] = np.repeat(values, self.rows // np.size(values))
+            self.in_si.add(name)
+        self.forced.append(heading or name)
+
 
 def parse_table(lines: Sequence[str], column_map: ColumnMap, source: str) -> Table:
     """Find and read the table in a file's lines."""
     layout = find_layout(lines, column_map)
     if layout is None:
         raise DataError(
-            f"{source}: found no row of column names, such as 'vb,vc,ve,ib,ic', with rows of "
-            "numbers under it"
+            f"{source}: found no rows of numbers, and no row of column names above them, such as "
+            "'vb,vc,ve,ib,ic'"
         )
     filled = [i for i in range(layout.start, len(lines)) if lines[i].strip("\t;, ")]
     check_table(source, len(filled), len(layout.headings))
-    headings = _unique(layout, source)
+    headings, repeats = unique_headings(layout.headings)
     title = (line for line in lines[: layout.heading_line][:100] if line.strip("\t;, "))
     table = Table(
+        order=headings,
+        repeats=repeats,
         units=dict(zip(headings, layout.units, strict=False)),
         title=[split_cells(line[:1000], layout.delimiter) for line in title],
     )
@@ -56,7 +78,8 @@ def parse_table(lines: Sequence[str], column_map: ColumnMap, source: str) -> Tab
     if plain is not None:
         table.numbers = dict(zip(headings, plain, strict=True))
     else:
-        needed = [name for name in headings if is_known(name) or name in column_map]
+        known = set(column_map.known(headings))
+        needed = [name for name in headings if name in known or repeats.get(name) in known]
         width = max(map(headings.index, needed), default=-1) + 1
         rows = _rows(lines, filled, layout, width, table, source)
         _read_cells(rows, headings, needed, table, source)
@@ -66,15 +89,17 @@ def parse_table(lines: Sequence[str], column_map: ColumnMap, source: str) -> Tab
     return table
 
 
-def _unique(layout: Layout, source: str) -> list[str]:
-    headings = [name or f"column {n}" for n, name in enumerate(layout.headings, 1)]
-    for position, name in enumerate(headings):
-        if headings.index(name) < position:
-            raise DataError(
-                f"{source}:{layout.heading_line + 1}: two columns are named '{name:.40}'. Rename "
-                "one, or stack curves that stand side by side under one row of names."
-            )
-    return headings
+def unique_headings(written: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    """Return a name of its own for each column, and the heading that each renamed one repeats."""
+    headings: dict[str, None] = {}
+    repeats = {}
+    for number, heading in enumerate(written, 1):
+        name = heading or f"column {number}"
+        while name in headings:
+            name = f"column {number}: {name}"
+            repeats[name] = heading
+        headings[name] = None
+    return list(headings), repeats
 
 
 def _plain_numbers(rows: Sequence[str], layout: Layout) -> Floats | None:

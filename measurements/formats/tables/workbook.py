@@ -3,16 +3,17 @@
 import io
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ... import size_limits
 from ...errors import DataError
 from ...size_limits import check_limit, check_table
-from ...text import read_bytes
-from ..column_names import ColumnMap, is_known
-from .layout import find_layout
 
+Sheet = tuple[str, Iterable[Sequence[object]]]  # its name and its rows
+
+# A compound document, and the bare records of Excel 2, 3 and 4, which some instruments still write.
+_XLS_STARTS = (b"\xd0\xcf\x11\xe0", b"\x09\x00\x04\x00", b"\x09\x02\x06\x00", b"\x09\x04\x06\x00")
 _PLAIN = str.maketrans('\t\r\n\u00a0\u2212"', "    -'")
 
 
@@ -20,7 +21,7 @@ def _text(cell: object) -> str:
     return "" if cell is None else str(cell)[:200].translate(_PLAIN)
 
 
-def _lines(rows: Iterable[tuple[object, ...]], room: int, path: Path) -> list[str]:
+def _lines(rows: Iterable[Sequence[object]], room: int, path: Path) -> list[str]:
     """Return a sheet's rows, all of one width, if they fit in `room` characters."""
     lines, width = [], 0
     for row in rows:
@@ -53,41 +54,74 @@ def _check_unpacked(content: io.BytesIO, path: Path) -> None:
                 check_limit(path, elements, size_limits.MAX_STYLE_ELEMENTS, "style elements")
 
 
-def _sheets(path: Path) -> dict[str, list[str]]:
+def _xlsx_sheets(raw: bytes, path: Path) -> Iterator[Sheet]:
     import openpyxl
 
-    content = io.BytesIO(read_bytes(path))
+    content = io.BytesIO(raw)
     _check_unpacked(content, path)
     book = openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)
-    check_limit(path, len(book.worksheets), size_limits.MAX_COLUMNS, "sheets")
-    sheets, room, rows = {}, size_limits.MAX_WORKBOOK_BYTES, 0
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
-        lines = sheets[sheet.title] = _lines(sheet.iter_rows(values_only=True), room, path)
-        room, rows = room - sum(map(len, lines)), rows + len(lines)
-        check_limit(path, rows, size_limits.MAX_ROWS, "rows")
-    return sheets
+        yield sheet.title, sheet.iter_rows(values_only=True)
 
 
-def workbook_lines(path: Path, column_map: ColumnMap) -> list[str]:
-    """Return the one sheet that holds a measurement, with tabs between its cells."""
+def _check_short_streams(raw: bytes) -> None:
+    """Refuse a chain of short sectors that runs in a circle, which xlrd would follow for ever."""
+    from xlrd.compdoc import CompDoc
+
+    document = CompDoc(raw, logfile=io.StringIO())
+    smallest_long = int.from_bytes(raw[56:60], "little", signed=True)
+    for node in document.dirlist:
+        if node.name.lower() in ("workbook", "book") and node.tot_size < smallest_long:
+            sector, seen = node.first_SID, set()
+            while sector >= 0:
+                if sector in seen:
+                    raise ValueError("its sectors run in a circle")
+                seen.add(sector)
+                sector = document.SSAT[sector]
+
+
+def _xls_sheets(raw: bytes, path: Path) -> Iterator[Sheet]:
+    import xlrd
+
+    check_limit(path, len(raw), size_limits.MAX_WORKBOOK_BYTES, "bytes")
+    if raw.startswith(_XLS_STARTS[0]):
+        _check_short_streams(raw)
+    # It logs a harmless flaw that every file from a Keithley 4200 has.
+    book = xlrd.open_workbook(
+        file_contents=raw, logfile=io.StringIO(), on_demand=True, ragged_rows=True
+    )
+    for index in range(book.nsheets):
+        sheet = book.sheet_by_index(index)
+        # An error's value is its code, which would pass for a reading.
+        rows = (
+            ["#N/A" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value for cell in row]
+            for row in sheet.get_rows()
+        )
+        yield sheet.name, rows
+        book.unload_sheet(index)
+
+
+def is_xls(raw: bytes) -> bool:
+    """Tell whether a file starts as the workbooks of Excel 2003 and before do."""
+    return raw.startswith(_XLS_STARTS)
+
+
+def read_sheets(raw: bytes, path: Path) -> dict[str, list[str]]:
+    """Return each sheet of an .xls or .xlsx file, with tabs between its cells."""
+    sheets, room, rows = {}, size_limits.MAX_WORKBOOK_BYTES, 0
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and other features
-            sheets = _sheets(path)
+            found = (_xls_sheets if is_xls(raw) else _xlsx_sheets)(raw, path)
+            for number, (name, cells) in enumerate(found, 1):
+                check_limit(path, number, size_limits.MAX_COLUMNS, "sheets")
+                lines = sheets[name or f"Sheet{number}"] = _lines(cells, room, path)
+                room, rows = room - sum(map(len, lines)), rows + len(lines)
+                check_limit(path, rows, size_limits.MAX_ROWS, "rows")
     except DataError:
         raise
-    except Exception as error:  # zip, XML and openpyxl's own errors have no common base
-        raise DataError(f"{path}: damaged, truncated or not an xlsx file: {error!s:.200}") from None
-    layouts = {name: find_layout(lines, column_map) for name, lines in sheets.items()}
-    tables = {name: layout.headings for name, layout in layouts.items() if layout}
-    measured = [
-        name
-        for name, headings in tables.items()
-        if sum(is_known(heading) or heading in column_map for heading in headings) >= 2
-    ]
-    if len(measured) > 1:
+    except Exception as error:  # the errors of zip, XML, openpyxl and xlrd have no common base
         raise DataError(
-            f"{path}: the sheets {', '.join(map(repr, measured))} each hold a measurement. "
-            "Save each as a file of its own."
-        )
-    return next((sheets[name] for name in (*measured, *tables)), [""])
+            f"{path}: damaged, truncated or not an Excel file: {error!s:.200}"
+        ) from None
+    return sheets

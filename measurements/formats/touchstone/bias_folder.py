@@ -13,12 +13,13 @@ from ...errors import DataError
 from ...size_limits import MAX_FILES, check_limit, check_table
 from ...text import read_lines
 from ...types import Measurement, NetworkSweep, Provenance, Sweep
-from ..column_names import ColumnMap
+from ..column_map import ColumnMap
 from ..data_file import DataFile
 from ..real_columns import flatten, unflatten
 from ..tables.csv_writer import format_csv, format_table
 from ..tables.reader import read_table
-from .s2p_file import format_touchstone, read_touchstone
+from ..two_port import same_frequencies
+from .s2p_file import format_touchstone, read_s2p
 
 BIAS_TABLE = "bias.csv"
 EXTRA_TABLE = "extra.csv"
@@ -43,7 +44,7 @@ def listed_files(table: Path, names: Sequence[str]) -> list[Path]:
 
 def read_table_or_list(file: DataFile, *, must_list_files: bool = False) -> Measurement:
     """Read a table. One with a column ``file`` lists the Touchstone file of each bias."""
-    sweep, files, z0 = read_table(file.lines, file.column_map, str(file.path))
+    sweep, files, z0 = read_table(file.lines, file.column_map, file.source)
     if files:
         return _read_listed(file.path, sweep, files)
     if must_list_files:
@@ -54,24 +55,20 @@ def read_table_or_list(file: DataFile, *, must_list_files: bool = False) -> Meas
 def _read_listed(table: Path, bias: Sweep, names: Sequence[str]) -> NetworkSweep:
     """Read the Touchstone files that a bias table lists, one for each of its rows."""
     paths = listed_files(table, names)
-    first = read_touchstone(paths[0])
+    first = read_s2p(DataFile(paths[0]))
     check_table(table, len(paths) * len(first.frequency), 9)
-    s = [first.s[0]]
-    for network in map(read_touchstone, paths[1:]):
-        if not _same_grid(network, first) or network.z0 != first.z0:
+    s, doubts = [first.s[0]], first.provenance.warnings[:1]
+    for network in (read_s2p(DataFile(path)) for path in paths[1:]):
+        if not same_frequencies(network.frequency, first.frequency) or network.z0 != first.z0:
             raise DataError(
                 f"{network.name}: truncated, or on another frequency grid or reference impedance "
                 f"than {first.name} ({len(network.frequency)} and {len(first.frequency)} points)"
             )
         s.append(network.s[0])
-    bias = replace(bias, provenance=replace(bias.provenance, source=str(table.parent)))
+    origin = bias.provenance
+    origin = replace(origin, source=str(table.parent), warnings=origin.warnings + doubts)
+    bias = replace(bias, provenance=origin)
     return _with_extra(NetworkSweep(first.frequency, np.array(s), bias, first.z0), table)
-
-
-def _same_grid(one: NetworkSweep, other: NetworkSweep) -> bool:
-    # Files in different frequency units round differently.
-    same_size = one.frequency.shape == other.frequency.shape
-    return same_size and np.allclose(one.frequency, other.frequency, rtol=1e-6, atol=0)
 
 
 def _with_extra(network: NetworkSweep, table: Path) -> NetworkSweep:

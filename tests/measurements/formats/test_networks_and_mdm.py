@@ -117,7 +117,7 @@ def test_touchstone_as_it_is_saved(tmp_path, content):
         ("a.s2p", VERSION_2.replace("ies] 3", "ies] 4"), "truncated"),
         ("a.s2p", VERSION_2.replace("Ports] 2", "Ports] 99999"), "two-port"),
         ("a.s1p", "# Hz S RI R 50\n1 0 0\n", "two-port"),
-        ("a.xls", b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
+        ("a.ods", b"PK", "Save it as .xlsx"),
         ("a.cti", CITI.replace("DATA S[2,2]", "DATA E[1]"), "all four S-parameters"),
         ("a.cti", CITI * 2, "second package"),
     ],

@@ -77,7 +77,7 @@ def test_each_form_gives_the_clean_numbers(tmp_path, form):
         (table().encode("utf-16")[:-1], "damaged or truncated"),
         ("vb,ic\n", "no row of column names"),
         ("0.7,1e-3\n0.8,2e-3\n", "no row of column names"),
-        ("NO.,V1,I1\n1,0.7,1e-3\n", "--column 'V1=vc'"),
+        ("NO.,V1,I1\n1,0.7,1e-3\n", "--column V1=vb --column I1=ic"),
         ("vb,ic\n0.7,1\n0.8,high\n", ":3: 'high' under 'ic' is not a number"),
         ("vb,ic\n0,7,1\n", ":2: more values.*decimal commas"),
         ("vb,ib,ic\n0.7,1,2\n0.8,1\n", ":3: truncated"),
@@ -171,7 +171,8 @@ def test_the_column_map_gives_names_units_and_constants(tmp_path):
     sweep = read(save(tmp_path, "data.txt", text), columns=columns)
     assert_gummel(sweep)
     assert sweep.provenance.notes["units_stated"] == "ib ic ie"
-    assert not sweep.provenance.warnings
+    (warning,) = sweep.provenance.warnings
+    assert "--column vb=9 has no effect" in warning
 
 
 def test_the_column_map_settles_two_columns_of_one_meaning(tmp_path):
