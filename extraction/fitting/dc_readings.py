@@ -10,7 +10,7 @@ from ...measurements.types import Floats, Mask, Sweep
 from ..result import ExtractionError, Parameter
 from ..screening.biases import as_npn, has, peak
 from ..screening.masks import COMPLIANCE, MISSING, Screen, screen
-from ..screening.noise import robust_sigma
+from ..screening.noise import at_limit, robust_sigma
 from .least_squares import Fit, minimise
 
 BACKWARDS = "a current flows backwards"
@@ -79,7 +79,8 @@ def usable(sweep: Sweep, role: str, needs: Sequence[str]) -> tuple[Sweep, Screen
     if "is" in needs:
         _require_substrate_current(bias, rows)
     for name in needs:
-        rows.drop(_stalled(bias[name]), COMPLIANCE)
+        if (stalled := at_limit(bias[name])).sum() > 2:
+            rows.drop(stalled, COMPLIANCE)
     limited = int(np.sum(rows.left_out.get(COMPLIANCE, 0)))
     if limited > len(sweep) / 2:
         raise ExtractionError(
@@ -87,14 +88,6 @@ def usable(sweep: Sweep, role: str, needs: Sequence[str]) -> tuple[Sweep, Screen
             "Raise the compliance, or end the sweep sooner"
         )
     return bias, rows
-
-
-def _stalled(values: Floats) -> Mask:
-    """Return where a reading that should rise sits at its top: a limit that nothing flagged."""
-    below_top = 1 - np.abs(values) / peak(values)
-    at_top = below_top < 1.5e-3  # an SMU's noise at its limit
-    creeping = np.sum(~at_top & (below_top < 9e-3))  # as a very fine sweep does
-    return at_top & (2 + creeping < at_top.sum() < len(values))
 
 
 def _require_substrate_current(bias: Sweep, rows: Screen) -> None:

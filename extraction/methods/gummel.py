@@ -15,15 +15,16 @@ from ...measurements.units import format_quantity
 from ...models.physics import thermal_voltage
 from ..fitting.least_squares import regress
 from ..method import Inputs, Method, Setting
-from ..result import Axis, ExtractionError, Parameter, Plot, Result, Series
+from ..result import Axis, ExtractionError, Parameter, Plot, Result, Series, keeping
 from ..screening import early_voltages
 from ..screening.biases import JUNCTION_ON, as_npn, curves, has, middle, peak
-from ..screening.masks import COMPLIANCE, JUMP, NOISE, OUTSIDE, Screen, screen
+from ..screening.masks import COMPLIANCE, JUMP, NOISE, OUTSIDE, Screen, in_compliance, screen
 from ..screening.noise import has_signal
 
 _ROLE = "forward_gummel"
 _MARGIN = 25.0  # times the noise floor: a point is then good to 4 %
 _FEWEST = 4  # points; a line with two to spare
+_STRAY_ERROR = 0.3  # relative; leakage changes by as much between the foot and the line
 _DECADE = np.log(10)
 _NO_JUNCTION = 2.5  # NF; even pure high injection gives only 2
 _LEAKAGE = 1e-9  # A; open probes and cables can pass this much
@@ -36,7 +37,7 @@ class _Curve:
     sweep: Sweep
     bias: Sweep
     rows: Mask
-    vbc: float  # as programmed, in the middle of the sweep
+    vbc: float  # as programmed, in the middle of the part that is not in compliance
 
     def screen(self, currents: tuple[str, ...]) -> Screen:
         found = screen(self.sweep, _ROLE, currents, margin=_MARGIN)
@@ -55,14 +56,26 @@ def _run(inputs: Inputs) -> Result:
             f"{line.source}: IC jumps at |VBE| = {vbe[line.left_out[JUMP]].min():.3f} V; "
             f"{line.left_out[JUMP].sum()} points are left out."
         )
-    _choose_window(line, vbe, ic, inputs)
-    parameters, ideal = _ideal_line(curve.bias, line, inputs)
+    if (limited := _limited(curve, line)).mean() > 0.5:
+        warnings.append(
+            f"{line.source}: {limited.sum()} of {len(limited)} points are in compliance, and are "
+            "left out."
+        )
+    with keeping(warnings):
+        net, error = _without_stray(line, "ic", ic)
+        _choose_window(line, vbe, net, error, inputs)
+        parameters, ideal = _ideal_line(curve.bias, net, line, inputs)
+        warnings += _line_warnings(curve, parameters["NF"].value, inputs.temperature)
+        gain, ib_points = _peak_gain(curve)
     window = float(vbe[line.keep].min()), float(vbe[line.keep].max())
-    warnings += _line_warnings(curve, parameters["NF"].value, inputs.temperature)
     notes.append(
         f"IS and NF are from |VBE| = {window[0]:.3f} to {window[1]:.3f} V of {line.source}, "
         f"at VBC = {curve.vbc + 0:.3g} V."
     )
+    if stray := middle(line.stray["ic"][curve.rows]):
+        notes.append(
+            f"An offset or leakage of {format_quantity(stray, 'A', 2)} is taken from |IC|."
+        )
     if not early_voltages.early_voltage(inputs, "var").inverse:
         notes.append("NF includes the reverse Early effect, VT/VAR; the setting 'var' removes it.")
 
@@ -70,8 +83,7 @@ def _run(inputs: Inputs) -> Result:
     shown = curve.rows & (ideal > line.floor["ic"]) & (vbe > 0) & (ideal < 3 * peak(ic[curve.rows]))
     order = np.argsort(vbe[shown])
     series += (Series("IS exp(VBE/NF VT)", vbe[shown][order], ideal[shown][order], "fit", "IC"),)
-    misfit = Series("IC", vbe[line.keep], 100 * (ideal / ic - 1)[line.keep], group="IC")
-    gain, ib_points = _peak_gain(curve)
+    misfit = Series("IC", vbe[line.keep], 100 * (ideal / net - 1)[line.keep], group="IC")
     axes = Axis("|VBE|", "V"), Axis("Current", "A", log=True)
     plot = Plot("gummel", "Forward Gummel plot", *axes, series + ib_points, window, (misfit,))
     return Result(
@@ -101,23 +113,29 @@ def _choose_curve(sweeps: tuple[Sweep, ...]) -> tuple[_Curve, list[str], list[st
 def _curves_of(sweep: Sweep) -> list[_Curve]:
     bias, programmed = as_npn(sweep), as_npn(sweep, at_device=False)
     by_vbc: dict[float, Mask] = {}
+    limited = in_compliance(sweep, _ROLE)
     for rows in curves(sweep):
-        vbc = programmed["vbc"][rows]
+        vbc = programmed["vbc"][rows if limited[rows].all() else rows[~limited[rows]]]
         centre = round((np.nanmin(vbc) + np.nanmax(vbc)) / 2, 3)
         same = next((v for v in by_vbc if abs(v - centre) < 0.02), centre)  # V: one coarse step
         by_vbc.setdefault(same, np.zeros(len(sweep), dtype=bool))[rows] = True
     return [_Curve(sweep, bias, rows, vbc) for vbc, rows in by_vbc.items()]
 
 
+def _limited(curve: _Curve, line: Screen) -> Mask:
+    """Return which of the curve's rows are in compliance."""
+    return line.left_out.get(COMPLIANCE, np.zeros(len(curve.rows), dtype=bool))[curve.rows]
+
+
 def _refuse_dead_device(curve: _Curve, line: Screen) -> None:
     ib, ic, vbe = (curve.bias[name][curve.rows] for name in ("ib", "ic", "vbe"))
-    limited = line.left_out.get(COMPLIANCE, np.zeros(len(curve.rows), dtype=bool))[curve.rows]
+    limited = _limited(curve, line)
     base_flows, collector_flows = (has_signal(i) and peak(i) > _LEAKAGE for i in (ib, ic))
     plain = ~limited & (curve.vbc < JUNCTION_ON)  # a conducting collector junction is no short
     cause = None
     if not has(curve.bias, "ic"):
         cause = "it has no collector current"
-    elif limited.mean() > 0.8 or (limited.any() and line.keep.sum() < _FEWEST):
+    elif limited.any() and line.keep.sum() < _FEWEST:
         cause = "most points are in compliance: the device is shorted, or the limit is too low"
     elif not collector_flows and not base_flows:
         cause = (
@@ -151,7 +169,15 @@ def _is_ohmic(vbe: Floats, current: Floats) -> bool:
     )
 
 
-def _choose_window(line: Screen, vbe: Floats, ic: Floats, inputs: Inputs) -> None:
+def _without_stray(rows: Screen, name: str, current: Floats) -> tuple[Floats, Floats]:
+    """Return a current without its offset or leakage, and the error that remains."""
+    stray, floor = rows.stray[name], rows.floor[name]
+    if name == "ib":  # what it has too much may be the junction's own
+        stray = np.minimum(stray, 0.0)
+    return current - stray, np.maximum(floor - np.abs(stray), _STRAY_ERROR * np.abs(stray))
+
+
+def _choose_window(line: Screen, vbe: Floats, ic: Floats, error: Floats, inputs: Inputs) -> None:
     line.restrict(vbe, inputs.settings, "vbe")
     rows = np.flatnonzero(line.keep)
     if len(np.unique(vbe[rows])) < _FEWEST - 1 or len(rows) < _FEWEST:
@@ -159,7 +185,7 @@ def _choose_window(line: Screen, vbe: Floats, ic: Floats, inputs: Inputs) -> Non
     if "vbe_min" in inputs.settings and "vbe_max" in inputs.settings:
         return
     rows = rows[np.argsort(vbe[rows], kind="stable")]
-    low, high = _straightest(vbe[rows], np.log(ic[rows]), line.floor["ic"] / ic[rows], line.source)
+    low, high = _straightest(vbe[rows], np.log(ic[rows]), (error / ic)[rows], line.source)
     if "vbe_min" not in inputs.settings:
         line.drop(vbe < low, OUTSIDE)
     if "vbe_max" not in inputs.settings:
@@ -194,15 +220,17 @@ def _straightest(x: Floats, y: Floats, noise: Floats, source: str) -> tuple[floa
     return float(x[first[best]]), float(x[end[best] - 1])
 
 
-def _ideal_line(bias: Sweep, line: Screen, inputs: Inputs) -> tuple[dict[str, Parameter], Floats]:
-    """Return IS and NF, and the current that they give at every row."""
+def _ideal_line(
+    bias: Sweep, net: Floats, line: Screen, inputs: Inputs
+) -> tuple[dict[str, Parameter], Floats]:
+    """Return IS and NF from the `net` IC, and the current that they give at every row."""
     vt = thermal_voltage(inputs.temperature)
     vaf, var = (
         early_voltages.early_voltage(inputs, "vaf"),
         early_voltages.early_voltage(inputs, "var"),
     )
     x = 1 - bias["vbc"] * vaf.inverse - bias["vbe"] * var.inverse
-    vbe, vbc, ic = (bias[name][line.keep] for name in ("vbe", "vbc", "ic"))
+    vbe, vbc, ic = (column[line.keep] for column in (bias["vbe"], bias["vbc"], net))
     if not np.all(x[line.keep] > 0):
         raise ExtractionError("the Early voltages given are below the junction voltages")
     y = np.log(ic / x[line.keep])
@@ -218,6 +246,9 @@ def _ideal_line(bias: Sweep, line: Screen, inputs: Inputs) -> tuple[dict[str, Pa
     centre = float(vbe.mean())
     curvature = regress([1, vbe - centre, (vbe - centre) ** 2], y).values[2]
     bend = abs(curvature) * np.ptp(vbe) / 2
+    # What is left of an offset tilts the line too, and may hide the bend.
+    tilt = regress([1, vbe], _STRAY_ERROR * line.stray["ic"][line.keep] / ic).values[1]
+    bend = np.hypot(bend, tilt)
     slope_error = np.linalg.norm([fit.sigmas[1], bend, var.sigma])
     early_error = np.hypot((centre * var.sigma) ** 2 / 2, middle(vbc) * vaf.sigma)
     is_error = np.linalg.norm([fit.sigmas[0], bend * centre, early_error])
@@ -259,30 +290,44 @@ def _peak_gain(curve: _Curve) -> tuple[Result, tuple[Series, ...]]:
     usable.drop(ib <= 0, NOISE)
     if not usable.keep.any():
         raise ExtractionError(f"{name}: the base current is nowhere usable: {usable.summary()}")
-    beta = ic / ib
+    (net_ib, ib_error), (net_ic, ic_error) = (
+        _without_stray(usable, name, current) for name, current in (("ib", ib), ("ic", ic))
+    )
+    beta = net_ic / net_ib
     rows = np.flatnonzero(usable.keep)
     rows = rows[np.argsort(vbe[rows], kind="stable")]
-    noise = beta * np.hypot(usable.floor["ib"] / ib, usable.floor["ic"] / ic)
+    noise = beta * np.hypot(ib_error / ib, ic_error / ic)
     top = int(np.argmax((beta - 2 * noise)[rows]))  # not a point that noise alone has lifted
     row = int(rows[top])
     near = beta[rows[max(top - 3, 0) : top + 4]]
     scatter = np.sqrt(np.mean(np.diff(near, 3) ** 2) / 20) if len(near) > 3 else np.ptp(near)
     at = format_quantity(ic[row], "A", 3)
-    rising = top == len(rows) - 1 and len(rows) > 1 and beta[row] > 1.002 * beta[rows[-2]]
-    warning = (
-        f"The gain is still rising at the last usable point ({at}): BETA_MAX is a lower bound."
-    )
+    edge = _edge(beta[rows], ic[rows], noise[rows], top)
+    warning = f"The gain is still rising {edge} usable point ({at}): BETA_MAX is a lower bound."
+    leakage = beta[row] * max(usable.stray["ib"][row], 0.0) / ib[row]
+    sigma = np.linalg.norm([noise[row], scatter, leakage])
     axes = Axis("|IC|", "A", log=True), Axis("IC/IB")
     inside = np.where(
         usable.keep | ((beta > 0) & (beta < 1.5 * beta[row]) & (ic > 0)), beta, np.nan
     )
     result = Result(
-        {"BETA_MAX": Parameter(beta[row], np.hypot(noise[row], scatter), "")},
-        (warning,) if rising else (),
+        {"BETA_MAX": Parameter(beta[row], float(sigma), "", "lower" if edge else None)},
+        (warning,) if edge else (),
         (Plot("gain", "Current gain", *axes, usable.series("IC/IB", ic, inside)),),
         notes=(f"The gain peaks at |IC| = {at}.",),
     )
     return result, usable.series("IB", vbe, np.abs(ib))
+
+
+def _edge(beta: Floats, ic: Floats, noise: Floats, top: int) -> str | None:
+    """Return at which end of the usable points the gain still rises, if its peak lies there."""
+    if top == len(beta) - 1 and top > 0 and beta[top] > 1.002 * beta[top - 1]:
+        return "at the last"
+    # The reverse Early effect alone lowers the gain by up to 3 % a decade.
+    decade_up = np.interp(10 * ic[top], ic, beta)
+    if ic[top] < 2 * ic[0] and beta[0] - 2 * noise[0] > 1.05 * decade_up:
+        return "towards the first"
+    return None
 
 
 METHOD = Method(

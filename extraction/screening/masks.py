@@ -10,6 +10,7 @@ from ...measurements.types import DC_COLUMNS, Floats, Mask, Measurement, Status,
 from ..result import Selection, Series
 from .biases import (
     JUNCTION_ON,
+    Rows,
     as_npn,
     bias_table,
     curves,
@@ -19,7 +20,7 @@ from .biases import (
     peak,
     swept_values,
 )
-from .noise import noise_floor, quantum
+from .noise import at_limit, noise_floor, quantum, stray_current
 
 MISSING = "not measured"
 COMPLIANCE = "in compliance"
@@ -28,6 +29,10 @@ JUMP = "at or past a jump"
 OUTSIDE = "outside the window"
 
 _GUMMEL_DRIVE = {"forward_gummel": "vbe", "gummel_active": "vbe", "reverse_gummel": "vbc"}
+_TRANSFER = {"forward_gummel": "ic", "reverse_gummel": "ie"}
+# A. A foot that is bent by series resistance or high injection looks like a negative offset, but a
+# sweep that starts there has larger currents than any SMU's offset.
+_LARGEST_OFFSET = 1e-7
 
 
 @dataclass(eq=False)
@@ -39,6 +44,7 @@ class Screen:
     keep: Mask
     left_out: dict[str, Mask] = field(default_factory=dict)
     floor: dict[str, float] = field(default_factory=dict)  # of each current that was screened
+    stray: dict[str, Floats] = field(default_factory=dict)  # its offset or leakage, on each row
 
     def drop(self, rows: Mask, reason: str) -> None:
         """Leave out `rows`. A row keeps the first reason that it was given."""
@@ -119,9 +125,19 @@ def screen(
             found.drop(~np.isfinite(bias[name]), MISSING)
     if drive is not None:
         found.drop(drive <= 0, "not forward biased")
+    unlimited = ~found.left_out.get(COMPLIANCE, np.zeros(len(sweep), dtype=bool))
     for name in currents:
-        found.floor[name] = 0.0 if name in sweep.forced else _floor(bias, name, role)
-        found.drop(np.abs(bias[name]) < margin * found.floor[name], NOISE)
+        found.floor[name] = (
+            0.0 if name in sweep.forced else _floor(bias.take(unlimited), name, role)
+        )
+        least = found.floor[name]
+        if drive is not None and role in _TRANSFER and name in ("ib", _TRANSFER[role]):
+            current = np.where(unlimited, bias[name], np.nan)
+            stray = found.stray[name] = _stray(drive, current, curves(sweep))
+            # Extra base current may be the junction's own, by recombination or tunnelling.
+            least = np.maximum(least, -stray if name == "ib" else np.abs(stray))
+            found.floor[name] = float(least.min())
+        found.drop(np.abs(bias[name]) < margin * least, NOISE)
     if drive is not None:
         for rows in curves(sweep):
             for name in currents:
@@ -147,6 +163,13 @@ def _floor(bias: Sweep, name: str, role: str) -> float:
     against = (drive > 0) & (drive < 0.55) & (current * middle(current[drive > 0.6]) < 0)
     leakage = middle(np.abs(current[against])) if against.sum() >= 2 else 0.0
     return float(np.nanmax([noise_floor(current), offset, leakage, quantum(current) / 2]))
+
+
+def _stray(drive: Floats, current: Floats, family: list[Rows]) -> Floats:
+    noise, stray = max(noise_floor(current), quantum(current) / 2), np.zeros(len(drive))
+    for rows in family:
+        stray[rows] = stray_current(drive[rows], current[rows], noise)
+    return np.where(stray > -_LARGEST_OFFSET, stray, 0.0)
 
 
 def in_compliance(sweep: Sweep, role: str) -> Mask:
@@ -179,17 +202,16 @@ def _clipped(sweep: Sweep, name: str, *, rising: bool) -> Mask:
     Where it need not be `rising`, that could be a flat curve, so the value must be round too.
     """
     size, top = np.abs(sweep[name]), peak(sweep[name])
-    at_top = size > top * (1 - 1.5e-3)  # an SMU's noise at its limit
+    rising = rising and name != "is"
+    at_top = at_limit(size) if rising else size > top * (1 - 1.5e-3)  # as an SMU holds its limit
     smallest_limit = 1e-7  # A; anything flat below it is leakage or an offset
     none = np.zeros(len(sweep), dtype=bool)
     if top < smallest_limit or at_top.sum() < 2 or at_top.all():
         return none
     if not np.any(at_top[1:] & at_top[:-1] & (np.diff(swept_values(sweep)) != 0)):
         return none
-    if rising and name != "is":
-        before = size[~at_top & np.isfinite(size)]
-        # A very fine sweep also has neighbours at the top, but creeps up to it.
-        return at_top if at_top.sum() > np.sum(before > top * (1 - 6e-3)) else none
+    if rising:
+        return at_top
     halves = 2 * middle(size[at_top]) / 10 ** np.floor(np.log10(top))
     is_round = abs(halves / round(halves) - 1) < 5e-4
     return at_top if is_round and not (name == "ib" and is_stepped(size)) else none

@@ -1,9 +1,10 @@
 from dataclasses import replace
 
+import gummel_strays
 import numpy as np
 import pytest
 import rf
-from places import REAL, needs_ngspice, needs_real_data
+from places import DATA, REAL, needs_ngspice, needs_real_data
 from pytest import approx
 from rf import edited, known, other_polarity, real, values, warned
 
@@ -66,8 +67,48 @@ def test_rounded_readings_do_not_bend_the_line():
     assert (found["NF"], found["BETA_MAX"]) == approx((CLEAN["NF"], CLEAN["BETA_MAX"]), rel=0.01)
 
 
+def field(name, **settings):
+    return extract("gummel", [read(DATA / "field" / name)], settings)
+
+
+def test_an_offset_on_the_base_current_does_not_lift_the_gain():
+    found = field("beta-max-offset/gummel.csv").parameters["BETA_MAX"]
+    assert (found.value, found.bound) == (approx(108.9, abs=0.1), None)
+
+
+@pytest.mark.parametrize("name", ["flat_limit", "noisy_limit"])
+def test_a_long_stretch_in_compliance_is_left_out(name):
+    result = field(f"long-clip/{name}.csv", vaf=60)
+    assert values(result)["IS"] == approx(4e-15, rel=0.025, abs=0)
+    assert values(result)["NF"] == approx(1, abs=0.002)
+    assert result.selections[0].left_out["in compliance"] == tuple(range(78, 501))
+    assert warned(result, "423 of 501 points are in compliance")
+    assert not warned(result, "forward biased")
+
+
+def test_liquid_nitrogen():
+    found = field("cryogenic/gummel_77K.csv").parameters
+    assert found["IS"].value == approx(3e-62, rel=0.03, abs=0)
+    assert found["NF"].value == approx(1.05, abs=0.001)
+    assert found["BETA_MAX"].bound == "lower"  # BF is 600, and the sweep ends at 360
+
+
+def test_random_offsets_leakage_limits_and_temperatures():
+    table = [gummel_strays.errors(seed) for seed in range(1000, 1040)]
+    for name, median in (("IS", 0.02), ("NF", 0.001), ("BETA_MAX", 0.003)):
+        size, sigmas = np.abs([row[name] for row in table]).T
+        assert np.median(size) < median, name
+        assert not np.any((size > 0.05) & (sigmas > 3)), name
+
+
+def test_a_gain_that_peaks_outside_the_sweep_is_a_bound():
+    for rows, end in ((slice(0, 35), "at the last"), (slice(52, None), "towards the first")):
+        result = extract("gummel", [GUMMEL.take(rows)])
+        assert result.parameters["BETA_MAX"].bound == "lower"
+        assert warned(result, f"still rising {end}")
+
+
 def test_doubts_are_warnings():
-    assert warned(extract("gummel", [GUMMEL.take(slice(0, 35))]), "still rising")
     assert warned(extract("gummel", [edited(GUMMEL, ib=None, ie=None)]), "no BETA_MAX")
     assert warned(extract("gummel", [GUMMEL, replace(GUMMEL)]), "same bias")
     assert warned(extract("gummel", [GUMMEL], {"temperature": "125 degC"}), "far from 1")

@@ -6,7 +6,7 @@ from places import needs_real_data
 from rf import edited, known, real
 
 from bjtbench.extraction.screening.masks import COMPLIANCE, JUMP, MISSING, NOISE, screen
-from bjtbench.extraction.screening.noise import noise_floor
+from bjtbench.extraction.screening.noise import at_limit, noise_floor, stray_current
 from bjtbench.measurements import Status
 
 ROLE = "forward_gummel"
@@ -21,6 +21,24 @@ def test_the_noise_floor_is_found_under_an_exponential(floor):
     vbe = np.arange(0.1, 1.0, 0.01)
     current = 1e-17 * np.exp(vbe / 0.026) + np.random.default_rng(1).normal(0, floor, len(vbe))
     assert noise_floor(current) == pytest.approx(floor, rel=0.4)
+
+
+@pytest.mark.parametrize("offset", [-2e-9, -3e-11, 0, 3e-11, 2e-9])
+def test_an_offset_is_found_where_the_sweep_has_no_unbiased_point(offset):
+    vbe = np.arange(0.35, 0.8, 0.005)
+    noise = np.random.default_rng(1).normal(0, 2e-13, len(vbe))
+    current = 1e-16 * np.exp(vbe / 0.026) + offset + noise
+    assert stray_current(vbe, current, 2e-13) == pytest.approx(offset, rel=0.05, abs=1e-12)
+
+
+@pytest.mark.parametrize("scatter", [0, 1e-3, 4e-3])
+def test_a_noisy_limit_is_told_from_a_noisy_ramp(scatter):
+    ramp = np.linspace(0, 1, 400)
+    noise = 1 + np.random.default_rng(1).normal(0, scatter, len(ramp))
+    assert not at_limit(ramp * noise).any()
+    limited = at_limit(np.minimum(ramp, 0.3) * noise)
+    assert limited[ramp >= 0.3].all()
+    assert not limited[ramp < 0.285].any()
 
 
 def test_clean_data_loses_only_its_foot():
