@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -22,7 +23,7 @@ ROW_NUMBER = "bjtbench_row"  # the input of a file whose rows follow no sweep
 class _Block:
     constants: dict[str, float]
     heading: str
-    rows: list[str]
+    rows: Sequence[str]
     line: int  # the number of the line with the names
 
     @property
@@ -34,40 +35,58 @@ def _find(lines: Sequence[str], word: str) -> int:
     return next((i for i, line in enumerate(lines) if line.strip().upper() == word), -1)
 
 
-def _blocks(lines: Sequence[str], start: int, source: str) -> Iterator[_Block]:
-    # Rows of numbers have no underscore, so this one quick pass finds every keyword.
-    keywords = [i for i in range(start, len(lines)) if "_" in lines[i] or "!" in lines[i]]
+def _keyword(line: str) -> str:
+    return "".join(line.split(None, 1)[:1]).upper()
+
+
+def _blocks(lines: Sequence[str], at: int, rows: int | None, source: str) -> Iterator[_Block]:
+    """Yield the blocks from the line `at` on. The header announces `rows` for each."""
     constants: dict[str, float] | None = None
-    for i in keywords:
-        words = lines[i].split()
-        keyword = words[0].upper()
-        if keyword == "BEGIN_DB":
-            if constants is not None:
-                raise DataError(f"{source}:{i + 1}: the block above has no END_DB")
-            constants, start = {}, i + 1
-        elif keyword in ("ICCAP_VAR", "USER_VAR") and constants is not None:
+    while at < len(lines):
+        keyword, place = _keyword(lines[at]), f"{source}:{at + 1}"
+        if keyword == "BEGIN_DB" and constants is None:
+            constants = {}
+        elif keyword == "END_DB" and constants is None:
+            raise DataError(f"{place}: END_DB has no BEGIN_DB")
+        elif constants is None or not keyword or keyword.startswith("!"):
+            pass
+        elif keyword in ("ICCAP_VAR", "USER_VAR"):
             try:
-                constants[words[1]], start = float(words[2]), i + 1
-            except (ValueError, IndexError):
-                raise DataError(
-                    f"{source}:{i + 1}: expected {keyword}, a name and a number"
-                ) from None
+                _, name, value, *_ = lines[at].split(None, 3)
+                constants[name] = float(value)
+            except ValueError:
+                raise DataError(f"{place}: expected {keyword}, a name and a number") from None
             check_limit(source, len(constants), MAX_COLUMNS, "columns")
-        elif keyword == "END_DB":
-            if constants is None:
-                raise DataError(f"{source}:{i + 1}: END_DB has no BEGIN_DB")
-            yield _block(constants, lines[start:i], start, source)
-            constants = None
+        else:
+            body, end = _body(lines, at + 1, rows, source)
+            if not keyword.startswith("#") or not body:
+                raise DataError(f"{place}: expected '#' with the column names, then rows")
+            yield _Block(constants, lines[at].lstrip(), body, at + 1)
+            constants, at = None, end
+        at += 1
     if constants is not None:
         raise DataError(f"{source}: truncated: the last block has no END_DB")
 
 
-def _block(constants: dict[str, float], lines: Sequence[str], above: int, source: str) -> _Block:
-    filled = [line for line in map(str.lstrip, lines) if line and line[0] != "!"]
-    if len(filled) < 2 or not filled[0].startswith("#"):
-        raise DataError(f"{source}:{above + 1}: expected '#' with the column names, then rows")
-    line = above + 1 + next(i for i, line in enumerate(lines) if line.lstrip() == filled[0])
-    return _Block(constants, filled[0], filled[1:], line)
+def _body(
+    lines: Sequence[str], start: int, rows: int | None, source: str
+) -> tuple[Sequence[str], int]:
+    """Return a block's rows, and the index of its END_DB."""
+    # It is nearly always where the header puts it, and then no row need be looked at here.
+    end = start + max(rows or 0, 0)
+    if end < len(lines) and _keyword(lines[end]) == "END_DB" and not _is_blank(lines[start]):
+        return lines[start:end], end
+    for end in range(start, len(lines)):
+        keyword = _keyword(lines[end]) if "_" in lines[end] else ""
+        if keyword == "END_DB":
+            return [line for line in lines[start:end] if not _is_blank(line)], end
+        if keyword == "BEGIN_DB":
+            raise DataError(f"{source}:{end + 1}: the block above has no END_DB")
+    raise DataError(f"{source}: truncated: the last block has no END_DB")
+
+
+def _is_blank(line: str) -> bool:
+    return line.lstrip()[:1] in ("", "!")
 
 
 def _check_blocks(blocks: Sequence[_Block], header: Header, source: str) -> None:
@@ -100,11 +119,11 @@ def _bad_row(blocks: Sequence[_Block], lines: Sequence[str], source: str) -> Dat
     for block in blocks:
         for row in block.rows:
             try:
-                if np.loadtxt([row], comments="!", ndmin=1).size == len(block.names):
+                if not _is_blank(row) and np.loadtxt([row], comments="!").size == len(block.names):
                     continue
             except ValueError:
                 pass
-            line = next(i for i in range(block.line, len(lines)) if lines[i].lstrip() == row) + 1
+            line = lines.index(row, block.line) + 1
             return DataError(
                 f"{source}:{line}: expected {len(block.names)} numbers, got {row.strip()!r:.80}"
             )
@@ -116,9 +135,12 @@ def _columns(blocks: Sequence[_Block], lines: Sequence[str], source: str) -> dic
     if len(first.rows[0].partition("!")[0].split()) != len(first.names):
         raise _bad_row(blocks, lines, source)
     try:
-        values = np.loadtxt([row for block in blocks for row in block.rows], comments="!", ndmin=2)
+        rows = chain.from_iterable(block.rows for block in blocks)
+        values = np.loadtxt(rows, comments="!", ndmin=2)
     except ValueError:
         raise _bad_row(blocks, lines, source) from None
+    if len(values) != len(blocks) * len(first.rows):  # an empty line stands in a row's place
+        raise _bad_row(blocks, lines, source)
     return dict(zip(first.names, values.T, strict=True)) | {
         name: np.repeat([block.constants[name] for block in blocks], len(first.rows))
         for name in first.constants
@@ -140,12 +162,16 @@ def resolve_names(
     )
 
 
+def _scaled(values: Floats, column: Column) -> Floats:
+    return values if column.factor == 1 else values * column.factor
+
+
 def describe(
     flat: Mapping[str, Floats], header: Header, names: Mapping[str, Column], source: str
 ) -> Sweep:
     """Return the table under our names, with all that the header says of it."""
     ours = {name: names.get(name, Column(name)) for name in flat if name != ROW_NUMBER}
-    sweep = to_sweep({c.name: flat[name] * c.factor for name, c in ours.items()}, source)
+    sweep = to_sweep({c.name: _scaled(flat[name], c) for name, c in ours.items()}, source)
     inputs = {names[v.name].name: v for v in header.inputs if v.mode in ("V", "I")}
     compliance = {
         {"v": "i", "i": "v"}[name[0]] + name[1]: variable.compliance
@@ -195,7 +221,7 @@ def read_mdm(file: DataFile) -> Measurement:
     if not end:
         raise DataError(f"{source}: truncated or not an MDM file: there is no END_HEADER")
     header = parse_header(lines[:end], source)
-    blocks = list(_blocks(lines, end, source))
+    blocks = list(_blocks(lines, end, header.rows, source))
     _check_blocks(blocks, header, source)
     flat = _columns(blocks, lines, source)
     _check_variables(flat, header, source)
