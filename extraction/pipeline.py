@@ -15,6 +15,7 @@ from .registry import find_method, parse_settings
 from .result import ExtractionError, Parameter, Result, keeping
 from .screening import plausibility
 from .screening.biases import has, polarity
+from .screening.raw_samples import averaged
 from .screening.roles import ROLES, objection, roles
 
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
@@ -84,6 +85,7 @@ def _assign(
     unused: list[Measurement] = []
     for item in data:
         stated, measurement = item if isinstance(item, tuple) else (_marked_role(item), item)
+        measurement = averaged(measurement)
         if stated is not None and stated not in (*ROLES, *wanted):
             raise UsageError(f"there is no role '{stated}'. {suggest(stated, wanted)}")
         if stated in wanted:

@@ -122,6 +122,11 @@ def test_a_folder_that_also_holds_another_test(results):
     assert any("Passed over resistor.csv" in text for text in folder.results["warnings"])
 
 
+def test_a_curve_tracer_s_raw_samples(results):
+    folder = results("gummel-poon", "tracer-samples/output.csv.gz")
+    assert_values(folder, {"BF": 150, "VAF": 60}, rtol=0.05)
+
+
 def test_columns_with_no_names_go_by_position(tmp_path):
     with pytest.raises(DataError, match="by position, as in --column 1=vb"):
         read(FIELD / "no-header" / "gummel.txt")
