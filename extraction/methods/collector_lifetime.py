@@ -126,6 +126,8 @@ def _check_misfit(gain: Gain, model: QuasiSaturation) -> list[str]:
         f"the quasi-saturation equation misses hFE by {miss:.1%} RMS. High injection in the base "
         "or self-heating may be lowering the gain: use pulses, or narrow 'ic_min' and 'ic_max'"
     )
+    if model.mobility_ratio is None:
+        text += ". Or the profile is not straight, as 'profile=linear' takes it"
     if miss > _USELESS_MISFIT:
         raise ExtractionError(f"{source}: {text}")
     return [f"{source}: {text}."] if miss > _DOUBTFUL_MISFIT else []

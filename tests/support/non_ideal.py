@@ -2,6 +2,7 @@
 
 ``python tests/support/non_ideal.py [FOLDER...]`` prints each case, then the table of
 docs/validation.md. A folder is one case, with its data and a ``truth.json``, or holds cases.
+non_ideal_ngspice.py and non_ideal_devsim.py write them.
 
 A value is *misleading* when it is more than 5 % and more than 3 sigma from the truth, whatever the
 warnings say. A bound need only lie on its side of the truth. A case is *informative* when it gives
