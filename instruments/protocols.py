@@ -1,6 +1,6 @@
 """What the runner asks of each kind of instrument. SI units throughout, powers in dBm."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -8,6 +8,7 @@ from ..measurements.types import Complexes, Flags, Floats
 
 Quantity = Literal["v", "i"]
 Integration = Literal["short", "medium", "long"]
+Route = tuple[int, int]  # a switch matrix's input and output
 
 
 @dataclass(frozen=True)
@@ -194,4 +195,16 @@ class Prober(Instrument, Protocol):
 
     def set_temperature(self, kelvin: float) -> float:
         """Bring the chuck to a temperature and return its reading. Refuses unless separated."""
+        ...
+
+
+class SwitchMatrix(Instrument, Protocol):
+    """A switch matrix. Its `off` opens everything; `connect` and `recover` move no relay."""
+
+    def close(self, routes: Collection[Route]) -> None:
+        """Open everything, close `routes`, and read them back. The runner has the sources off."""
+        ...
+
+    def closed(self) -> set[Route]:
+        """Read which routes are closed."""
         ...

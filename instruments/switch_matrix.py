@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from ..measurements.errors import UsageError
 from .driver import Driver, read_errors
 from .errors import InstrumentError
+from .protocols import Route
 from .transport.bus import Bus
-
-Route = tuple[int, int]  # an input and an output
 
 _SLOTS = (1, 2, 3, 4)
 _CARD_OUTPUTS = 12

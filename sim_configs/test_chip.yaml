@@ -68,6 +68,11 @@ station:
   network_analyzer: {model: HP8753D, address: "GPIB0::16::INSTR", max_power: -10 dBm}
   c_meter: {model: HP4284A, address: "GPIB0::18::INSTR"}
   prober: {model: velox, address: "GPIB0::28::INSTR"}
+  switch_matrix:
+    model: E5250A
+    address: GPIB0::22::INSTR
+    inputs: {smu2: 1, smu3: 2, smu1: 3, smu4: 4, meter_high: 9, meter_low: 10}
+    pins: {base: 4, collector: 5, emitter: 6, substrate: 13}    # where a map gives none
   bias_tees: {resistance: 1 ohm, max_voltage: 40 V, max_current: 200 mA}
   limits:
     base: {voltage: 40 V, current: 100 mA, power: 2 W}

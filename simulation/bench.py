@@ -18,12 +18,16 @@ from .faults import Fault, Faults, Role
 from .fixture import Fixture
 from .junctions import JunctionWatch
 from .link import Link, VirtualClock
+from .routing import Routing
 from .visa_library import Bus, Observer
 
 
 @dataclass(frozen=True)
 class Attached:
-    """An instrument on the bus. A DC analyzer's `wiring` gives a terminal's SMU, or "ground"."""
+    """An instrument on the bus. A DC analyzer's `wiring` gives a terminal's SMU, or "ground".
+
+    A switch matrix's gives the input that each of those, or a cable of the C meter, is on.
+    """
 
     model: str
     address: str
@@ -36,7 +40,7 @@ class Bench:
 
     The probes start down on the device of the centre die. `leads` are the bias tees' DC paths.
     `junction_limits` are volts by ``veb``, ``vcb`` and ``vce``; left out, they are those of the
-    config's station.
+    config's station. `pins` are the matrix outputs of a device that states none.
     """
 
     def __init__(
@@ -46,6 +50,7 @@ class Bench:
         *,
         leads: Mapping[str, Lead] | None = None,
         junction_limits: Mapping[str, float] | None = None,
+        pins: Mapping[str, int] | None = None,
     ) -> None:
         self.clock = VirtualClock()
         self.operations = 0
@@ -66,7 +71,7 @@ class Bench:
         self._chuck.bias = self._biases_on
         bus = Bus.create(self.clock, self._faults, self._before_operation)
         for instrument in attached:
-            self._attach(bus, instrument)
+            self._attach(bus, instrument, pins or {})
         for fault in config.contents.faults:
             self.inject(fault)
         self.resource_manager = pyvisa.ResourceManager(bus)
@@ -91,6 +96,10 @@ class Bench:
         """Name every output that is live: a DC level other than zero, or RF that was left on."""
         rf = self._analyzer.outputs_on() if self._analyzer else []
         return [*self._biases_on(), *(f"{self._links['network_analyzer'][0]} {x}" for x in rf)]
+
+    def closed_routes(self) -> set[tuple[int, int]]:
+        """Return each input and output that the switch matrix joins."""
+        return self._fixture.routing.routes() if self._fixture.routing else set()
 
     def inject(self, fault: Fault) -> None:
         """Add a fault. Its `after` counts from now."""
@@ -137,7 +146,7 @@ class Bench:
         if (high or low) and (high == low or not {high, low} <= set(TERMINALS)):
             raise UsageError(f"the C meter needs two different terminals, not {high} and {low}")
         self._chuck.forbid_bias("change of cables")
-        self._fixture.meter = (high, low) if high and low else None
+        self._fixture.plugged_meter = (high, low) if high and low else None
 
     def fit_resistor(self, first: str, second: str, ohms: float) -> None:
         """Put a resistor between two terminals' probes, in place of the device."""
@@ -154,7 +163,7 @@ class Bench:
         """Close every VISA session. The instruments stay as they are, as real ones would."""
         self.resource_manager.close()
 
-    def _attach(self, bus: Bus, instrument: Attached) -> None:
+    def _attach(self, bus: Bus, instrument: Attached, pins: Mapping[str, int]) -> None:
         model = instrument.model
         emulated = next((entry for entry in EMULATORS if model in entry.models), None)
         if emulated is None:
@@ -171,6 +180,8 @@ class Bench:
             emulator.on_sweep = self._junctions.see_sources
         if role == "network_analyzer":
             self._analyzer = emulator
+        elif role == "switch_matrix":
+            self._fixture.routing = Routing(instrument.wiring, emulator.routes, pins)
         elif role != "prober":
             self._biases[model] = emulator.outputs_on
         bus.attach(instrument.address, role, link)

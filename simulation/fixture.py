@@ -15,6 +15,8 @@ from .chuck import Chuck
 from .config import SimConfig
 from .devices.device import Solver
 from .faults import Faults
+from .routing import Routing
+from .subsites import Subsite
 
 Z0 = 50.0
 
@@ -74,7 +76,8 @@ class Fixture:
         self.config = config
         self.chuck = chuck
         self.faults = faults
-        self.meter: tuple[str, str] | None = None  # its High and Low; it displaces the SMUs
+        self.plugged_meter: tuple[str, str] | None = None  # by hand
+        self.routing: Routing | None = None  # of a switch matrix
         self.resistor: tuple[str, str, float] | None = None  # in place of the site: ends and ohms
         self.bias: Callable[[], Mapping[str, Drive]] = dict  # the DC analyzer's, at this moment
         self.cabled: str | None = None  # the device that the cables were last plugged to
@@ -82,6 +85,14 @@ class Fixture:
         self._leads = leads
         self._random = np.random.default_rng(config.contents.seed)
         self._last: tuple[object, Solver, OperatingPoint] | None = None
+
+    @property
+    def meter(self) -> tuple[str, str] | None:
+        """The terminals on the C meter's High and Low. It displaces the SMUs."""
+        if self.routing is None or "meter_high" not in self.routing.inputs:
+            return self.plugged_meter
+        high, low = self._terminal("meter_high"), self._terminal("meter_low")
+        return (high, low) if high and low else None
 
     def noise(self, sigma: Floats) -> Floats:
         """Return seeded Gaussian noise."""
@@ -107,7 +118,7 @@ class Fixture:
     def terminal_voltages(self, drives: Mapping[str, Drive]) -> dict[str, Floats]:
         """Return the voltage at the device's base, and at each terminal that a source reaches."""
         _, point = self._operating_point(drives, self._leads)
-        reached = [terminal for terminal in self._connected() if terminal in drives]
+        reached = self._reached(drives).values()
         return {terminal: point.voltage[terminal] for terminal in ("base", *reached)}
 
     def scattering(self, frequency: Floats) -> Complexes:
@@ -157,7 +168,23 @@ class Fixture:
     def _device(self) -> str | None:
         """Return the name of the device that the cables reach, of those under the probes."""
         here = self.chuck.layout.devices_at(self.chuck.subsite)
+        if self.routing:
+            return self.routing.device(here)
         return self.cabled if self.cabled in here else next(iter(here), None)
+
+    def _terminal(self, cable: str) -> str | None:
+        """Return the terminal that a cable leads to, through the matrix if there is one."""
+        if self.routing is None:
+            return cable
+        devices = self.chuck.layout.devices  # a dummy has the pads of a device
+        name = self._device() or self.routing.device(devices)
+        return self.routing.terminal(cable, devices.get(name or "", Subsite()))
+
+    def _reached(self, drives: Mapping[str, Drive]) -> dict[str, str]:
+        """Return the terminal that each drive reaches. The C meter's are given at the terminals."""
+        ends = {cable: cable if self.meter else self._terminal(cable) for cable in drives}
+        connected = self._connected()
+        return {cable: end for cable, end in ends.items() if end and end in connected}
 
     def _site(self, wiring: list[Part]) -> Solver:
         """Return whatever lies under the probes, with the parts that lead to it."""
@@ -180,7 +207,8 @@ class Fixture:
         chuck, connected = self.chuck, self._connected()
         sources = {terminal: drive.fingerprint() for terminal, drive in drives.items()}
         site = (chuck.die, chuck.subsite, self._device(), chuck.temperature, self.resistor)
-        key = (site, connected, leads, sources)
+        reached = self._reached(drives)
+        key = (site, connected, reached, leads, sources)
         if self._last is None or self._last[0] != key:
             parts: list[Part] = [Capacitor(node, GROUND, 0.0) for node in TERMINALS]  # makes them
             added = self._series_resistances()
@@ -188,10 +216,10 @@ class Fixture:
                 lead = leads.get(terminal, Lead())
                 if lead.shunt:
                     parts.append(Resistor(_source(terminal), GROUND, lead.shunt))
-                if terminal in connected:
-                    ohms = drive.resistance + lead.resistance + added[TERMINALS.index(terminal)]
+                if end := reached.get(terminal):
+                    ohms = drive.resistance + lead.resistance + added[TERMINALS.index(end)]
                     ohms += self.config.contents.pads.resistance
-                    parts.append(Inductor(_source(terminal), terminal, math.inf, ohms))
+                    parts.append(Inductor(_source(terminal), end, math.inf, ohms))
             circuit = self._site(parts) if connected else Circuit(parts)
             point = circuit.solve({_source(t): drive.force() for t, drive in drives.items()})
             self._last = (key, circuit, point)

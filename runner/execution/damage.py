@@ -52,7 +52,7 @@ def damaged_data(plan: Plan, root: Path, record: RunRecord) -> dict[str, str]:
         shared = (task for task in plan.tasks if plan.shared(task))
         found |= _damaged_steps(shared, dummy_folder(root, chuck), root, record.checksums, False)
         for site in sites_at(plan.job.wafer, chuck):
-            folder, tasks = site_folder(root, site), plan.tasks
+            folder, tasks = site_folder(root, site), plan.of(site.subsite).tasks
             if not site.name:
                 found |= _damaged_steps(tasks, root, root, record.checksums, complete)
                 continue

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from ...instruments.catalog import models
 from ...instruments.errors import BusError, InstrumentError
-from ...instruments.protocols import RfSweep
+from ...instruments.protocols import RfSweep, Route
 from ...instruments.transport.bus import SystemClock
 from ...instruments.transport.connection import Connection
 from ...instruments.transport.transcript import Transcript
 from ..observer import Observer
 from ..planning.job import Setup
+from ..schema.station import METER_CABLES
+from ..schema.wafer_map import WaferMap
 from .operator import Operator, SimulatedOperator, make_bench
 from .signals import interrupts
 
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_MATRIX = "switch_matrix"
 _OFF_ATTEMPTS = 3  # one may be lost to the fault itself, and one to a late reply
 _SECOND_TRY = "an instrument was slow to confirm that its outputs are off. They are off now."
 
@@ -50,6 +53,7 @@ class Instruments:
         self.warnings: list[str] = []
         self._observer = observer
         self._drivers: dict[str, Any] = {}
+        self._unconfirmed = {"dc_analyzer", "c_meter"} & set(self.station.instruments)
 
     def __getitem__(self, kind: str) -> Any:
         if kind not in self._drivers:
@@ -90,6 +94,11 @@ class Instruments:
                         self[kind].recover()
         return work()
 
+    def route(self, routes: Collection[Route]) -> None:
+        """Have the switch matrix close `routes` and nothing else, with the sources off."""
+        self.turn_off(set(self.identities) - {_MATRIX})
+        self.retry(lambda: self[_MATRIX].close(routes), [_MATRIX])
+
     def turn_off(self, kinds: Collection[str], cause: BaseException | None = None) -> None:
         """Turn off `kinds`, each whatever becomes of the others, or raise `UnsafeError`."""
         sources = [k for k in self.station.instruments if k in kinds and k != "prober"]
@@ -104,6 +113,11 @@ class Instruments:
             "outputs off at the front panel, or mend the link and run 'bjtbench off'.",
             *(f"  {failure}" for failure in failures.values()),
         ]
+        if set(failures) == {_MATRIX} and not self._unconfirmed:
+            lines[0] = (
+                "The outputs are off, but THE SWITCH MATRIX MAY STILL BE CLOSED. Mend it or its "
+                "link, and run 'bjtbench off'."
+            )
         if cause is not None:
             lines.append(f"This followed: {_text(cause)}")
         raise UnsafeError("\n".join(lines)) from cause
@@ -124,13 +138,27 @@ class Instruments:
                     if attempt:
                         with suppress(Exception):
                             self[kind].recover()
+                    if kind == _MATRIX:
+                        self._require_no_live_route()
                     self[kind].off()
+                    self._unconfirmed.discard(kind)
                     del failures[kind]
                 except BaseException as error:
+                    self._unconfirmed |= {kind} & {"dc_analyzer", "c_meter"}
                     interrupt = interrupt if isinstance(error, Exception) else error
                     instrument = self.station.instruments[kind]
                     failures[kind] = f"{instrument.model} at {instrument.address}: {_text(error)}"
         return failures, interrupt
+
+    def _require_no_live_route(self) -> None:
+        """Relays that open under bias can weld, and an arc can pass any compliance."""
+        live = {
+            number
+            for cable, number in self.station.matrix_inputs.items()
+            if ("c_meter" if cable in METER_CABLES else "dc_analyzer") in self._unconfirmed
+        }
+        if live and any(source in live for source, _ in self[_MATRIX].closed()):
+            raise InstrumentError("it is left closed, since it must not switch under bias")
 
 
 def _text(error: BaseException) -> str:
@@ -146,12 +174,14 @@ def open_instruments(
     replay: Replay | None = None,
     calibration: RfSweep | None = None,
     temperature: float | None = None,
+    wafer: WaferMap | None = None,
 ) -> Iterator[Instruments]:
     """Reach a station's bus: a recording's, a simulated one, or else the real one.
 
-    `calibration` and `temperature` are how a simulated bench is found.
+    `calibration`, `temperature` and `wafer` are how a simulated bench is found.
     """
     with ExitStack() as stack:
+        bench = None
         if replay is not None:
             manager, clock, operator = (
                 replay.resource_manager,
@@ -159,7 +189,7 @@ def open_instruments(
                 Operator(lambda text: None),
             )
         elif setup.config is not None:
-            bench = make_bench(setup, calibration, temperature)
+            bench = make_bench(setup, calibration, temperature, wafer)
             stack.callback(bench.close)
             manager, clock, operator = bench.resource_manager, bench.clock, SimulatedOperator(bench)
         else:
@@ -174,6 +204,8 @@ def open_instruments(
         stack.callback(connection.close)
         instruments = Instruments(setup, connection, clock, operator, observer)
         yield instruments
+        for violation in dict.fromkeys(bench.violations if bench else ()):
+            instruments.warn(f"On the simulated bench: {violation}")
         if log and log.error:
             instruments.warn(f"{transcript}: the bus transcript is incomplete: {log.error}")
 

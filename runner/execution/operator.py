@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 from ...instruments.catalog import models
@@ -10,9 +10,10 @@ from ...instruments.probers.manual import ManualProber
 from ...instruments.protocols import Prober, RfSweep
 from ..planning.job import Setup
 from ..schema.sequence import Structure
+from ..schema.wafer_map import WaferMap
 
 if TYPE_CHECKING:
-    from ...simulation import Bench
+    from ...simulation import Bench, SimConfig
 
 
 class Operator:
@@ -25,6 +26,11 @@ class Operator:
         """Have the probes put on the device or a dummy."""
         target = "device" if structure == "device" else f"{structure} dummy"
         self.ask(f"Put the probes on the {target}.")
+
+    def connect_device(self, name: str, pins: Mapping[str, int]) -> None:
+        """Have the cables plugged to one device of a probe card, where no matrix does it."""
+        plugs = ", ".join(f"the {terminal} to pin {pin}" for terminal, pin in pins.items())
+        self.ask(f"Connect only the device '{name}': {plugs}.")
 
     def connect_meter(self, junction: str | None) -> None:
         """Have the C meter connected across a junction, or with None the analyzers again."""
@@ -49,6 +55,9 @@ class SimulatedOperator(Operator):
     def place_probes(self, structure: Structure) -> None:
         self._bench.place_probes(structure)
 
+    def connect_device(self, name: str, pins: Mapping[str, int]) -> None:
+        self._bench.connect_device(name)
+
     def connect_meter(self, junction: str | None) -> None:
         high, low = junction.split("-") if junction else (None, None)
         self._bench.connect_meter(high, low)
@@ -68,8 +77,24 @@ class SimulatedOperator(Operator):
         return ByHand(self.ask)
 
 
+def _with_devices(config: SimConfig, wafer: WaferMap) -> SimConfig:
+    """Return the config with the map's devices and dummies in its dies."""
+    devices = {name: device.model_dump() for name, device in wafer.devices.items()}
+    if (dummies := wafer.dummies) is None:
+        return config.with_subsites(devices)
+    numbers: dict[int | None, Structure] = {dummies.open: "open", dummies.short: "short"}
+    return config.with_subsites(
+        devices,
+        {number: name for number, name in numbers.items() if number is not None},
+        None if dummies.die in wafer.dies else dummies.die,
+    )
+
+
 def make_bench(
-    setup: Setup, calibration: RfSweep | None = None, temperature: float | None = None
+    setup: Setup,
+    calibration: RfSweep | None = None,
+    temperature: float | None = None,
+    wafer: WaferMap | None = None,
 ) -> Bench:
     """Return the station's instruments around the config's device, as an operator leaves them."""
     from ...simulation import Attached, Bench
@@ -79,13 +104,24 @@ def make_bench(
     station, attached = setup.station, []
     for kind, instrument in station.instruments.items():
         model = models()[instrument.model]
-        wiring = station.wiring if kind == "dc_analyzer" else {}
+        wiring = {"dc_analyzer": station.wiring, "switch_matrix": station.matrix_inputs}.get(
+            kind, {}
+        )
         options = model.parse_options(instrument.options)
         attached.append(
             Attached(model.simulated_as or model.name, instrument.address, wiring, options)
         )
     emulated = sum(smu_resistance(instrument.model) for instrument in attached)
-    bench = Bench(setup.config, attached, leads=station.leads(within_smu=emulated))
+    config = _with_devices(setup.config, wafer) if wafer else setup.config
+    pins = (station.switch_matrix and station.switch_matrix.pins) or {}
+    limits = station.junction_limits
+    bench = Bench(
+        config,
+        attached,
+        leads=station.leads(within_smu=emulated),
+        junction_limits=limits.model_dump(exclude_none=True) if limits else {},
+        pins=dict(pins.items()),
+    )
     if rf := calibration:
         bench.calibrate(rf.start, rf.stop, rf.points, rf.log, rf.power, rf.if_bandwidth)
     if temperature is not None:

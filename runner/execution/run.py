@@ -13,7 +13,7 @@ from ...extraction import Parameter
 from ...instruments.transport.transcript import Replay
 from ...measurements.atomic import PARTIAL_SUFFIX
 from ...measurements.errors import BjtbenchError, DataError, UsageError
-from ..analysis.sequence_methods import analyse
+from ..analysis.sequence_methods import analyse, partners
 from ..observer import Observer
 from ..planning.job import checked_against_files, load_job, load_setup, recorded_job
 from ..planning.plan import Plan, make_plan
@@ -24,6 +24,7 @@ from ..storage.folder import (
     RESULTS,
     SET_ASIDE,
     RunFolder,
+    is_run,
     named_folder,
     new_folder,
     now,
@@ -211,6 +212,10 @@ def _new_record(plan: Plan) -> RunRecord:
     )
 
 
+def _lacks_partners(site: Path) -> bool:
+    return not all(is_run(other.path) for other in partners(RunFolder(site)).values())
+
+
 class _RunAttempt:
     """One start or resumption of a run, until it is complete or stops."""
 
@@ -222,7 +227,8 @@ class _RunAttempt:
         # One site is extracted while the next is measured, starting from the last one's result.
         self._extractor = ThreadPoolExecutor(1)
         self._queue: deque[tuple[str, Future[Results]]] = deque()
-        self._neighbour: Mapping[str, Parameter] = {}
+        self._waiting: list[Path] = []  # for another device of their die
+        self._neighbours: dict[str | None, Mapping[str, Parameter]] = {}  # by sub-site
 
     def _update_record(self, **changes: Any) -> None:
         for key, value in changes.items():
@@ -239,6 +245,8 @@ class _RunAttempt:
             self._observer.tell(note)
         try:
             for site in RunFolder(folder).sites():
+                if _lacks_partners(site.path):  # one is to be measured again
+                    forget_results(site.path)
                 if not (site.path / RESULTS).exists():
                     self._extract_later(site.path)
             if has_unmeasured_sites(plan, folder):
@@ -260,6 +268,7 @@ class _RunAttempt:
         attempt = len(_transcripts(folder)) + 1
         transcript = _transcript(folder, attempt)
         bench = {"calibration": next_sweep(plan, folder), "temperature": plan.job.temperature}
+        bench["wafer"] = plan.job.wafer
         instruments = None
         try:
             with open_instruments(
@@ -293,13 +302,18 @@ class _RunAttempt:
         self._update_record(instruments=dict(identities))
 
     def _extract_later(self, site: Path) -> None:
-        self._queue.append((site.name, self._extractor.submit(self._extract, site)))
+        self._waiting.append(site)
+        for ready in [path for path in self._waiting if not _lacks_partners(path)]:
+            self._waiting.remove(ready)
+            self._queue.append((ready.name, self._extractor.submit(self._extract, ready)))
         self._collect(wait=False)
 
     def _extract(self, site: Path) -> Results:
-        results = analyse(RunFolder(site), self._neighbour)
+        folder = RunFolder(site)
+        subsite = folder.parsed_record.site and folder.parsed_record.site.subsite
+        results = analyse(folder, self._neighbours.get(subsite))
         if not results.errors:
-            self._neighbour = parameters_of(results)
+            self._neighbours[subsite] = parameters_of(results)
         return results
 
     def _collect(self, *, wait: bool) -> None:

@@ -16,6 +16,7 @@ from ..schema.sequence import Structure
 from ..schema.wafer_map import Site, chuck_label
 from ..storage.folder import DUMMIES, make_folder, now, write_record
 from ..storage.records import RunRecord, SitePlace
+from .cables import UNKNOWN, Cables
 from .contact import ContactError, active_fault, check_device, diagnose
 from .damage import checksum
 from .instrument_control import Instruments
@@ -29,8 +30,6 @@ from .remaining import (
     unmeasured_sites,
 )
 from .steps import measure
-
-_UNKNOWN = "?"
 
 
 class SiteLoop:
@@ -62,14 +61,16 @@ class SiteLoop:
         self._doubtful: dict[Hashable, dict[Site, tuple[str, str]]] = {}
         self._unproven: dict[Hashable, list[Path]] = {}
         self._probes: str = "device"
-        self._junction: str | None = None
+        self._cables = Cables(plan.job, instruments)
+        self._landed: tuple[int, int, int] | None = None
 
     def run(self, *, resumed: bool) -> None:
         """Measure all that is missing."""
         plan, instruments = self._plan, self._instruments
         if resumed:  # nobody knows where the probes and cables were left
-            self._probes = _UNKNOWN if {t.probes for t in plan.tasks} != {"device"} else "device"
-            self._junction = _UNKNOWN if any(task.cv for task in plan.tasks) else None
+            self._probes = UNKNOWN if {t.probes for t in plan.tasks} != {"device"} else "device"
+            if any(task.cv for task in plan.tasks):
+                self._cables.junction = UNKNOWN
         if rf := next_sweep(plan, self._root):
             # A lost calibration should stop the run now, not after an hour of DC sweeps.
             kinds = ("network_analyzer",)
@@ -115,6 +116,7 @@ class SiteLoop:
         """Separate, then act. Every measurement has confirmed its outputs off before this."""
         prober = self._prober
         assert prober is not None
+        self._landed = None
 
         def work() -> Any:
             prober.separate()
@@ -136,6 +138,7 @@ class SiteLoop:
             prober.contact()
 
         self._move(action)
+        self._landed = where
 
     def _measure_dummies(self, chuck: float | None) -> None:
         folder, dummies = dummy_folder(self._root, chuck), self._wafer and self._wafer.dummies
@@ -143,7 +146,7 @@ class SiteLoop:
             assert dummies is not None
             make_folder(folder)
             self._land((*dummies.die, getattr(dummies, task.probes)))
-            self._measure(task, folder, DUMMIES)
+            self._measure(task, folder, Site(DUMMIES, subsite=next(iter(self._devices))))
             self._keep_checksum(folder / task.file)
             self._unproven.setdefault(DUMMIES, []).append(folder / task.file)
 
@@ -153,10 +156,10 @@ class SiteLoop:
         self._record.checksums = {**self._record.checksums, name: checksum(path)}
 
     def _measure_site(self, site: Site) -> None:
-        plan, folder, started = self._plan, site_folder(self._root, site), now()
+        plan, folder, started = self._plan.of(site.subsite), site_folder(self._root, site), now()
         fault = None
         if self._wafer:
-            if self._touch_down(site):  # a second scrub often breaks the oxide
+            if self._touch_down(site, stay=bool(site.pins)):  # a second scrub may break the oxide
                 fault = self._touch_down(site)
         elif site.name:
             self._land(None)
@@ -173,7 +176,7 @@ class SiteLoop:
             if plan.shared(task):  # copied, so that each site's folder stands alone
                 write(read(dummy_folder(self._root, site.chuck) / task.file), folder / task.file)
                 continue
-            self._measure(task, folder, site.name)
+            self._measure(task, folder, site)
             if not task.prompt:
                 self._unproven.setdefault(site.pins, []).append(folder / task.file)
             if not (task.prompt or site.name):
@@ -181,14 +184,25 @@ class SiteLoop:
         if site.name:
             self._finish_site(site, started, None)
 
+    def _record_of(self, site: Site) -> RunRecord:
+        """Return the run's record with a sub-site's own sequence, polarity and files."""
+        plan = self._plan.of(site.subsite)
+        if plan is self._plan:
+            return self._record
+        own = plan.job.stored_device()
+        files = {task.name: task.file for task in plan.tasks if not task.prompt}
+        return self._record.replace(sequence=own.sequence, polarity=own.polarity, files=files)
+
     def _finish_site(self, site: Site, started: str, fault: str | None) -> None:
-        run, folder = self._record, site_folder(self._root, site)
+        run, folder = self._record_of(site), site_folder(self._root, site)
+        place = {key: getattr(site, key) for key in ("name", "x", "y", "subsite", "chuck")}
+        if site.subsite:
+            keys = {"pins", "width", "length", "count"}
+            place |= self._devices[site.subsite].model_dump(include=keys, exclude_none=True)
         files = [name for name in run.files.values() if (folder / name).exists()]
         record = RunRecord(
             kind="site",
-            site=SitePlace(
-                name=site.name, x=site.x, y=site.y, subsite=site.subsite, chuck=site.chuck
-            ),
+            site=SitePlace(**place),
             bad_contact=fault,
             state="complete",
             temperature=self._temperature,
@@ -206,15 +220,20 @@ class SiteLoop:
         write_record(folder, record)
         self._finished(folder)
 
-    def _touch_down(self, site: Site) -> str | None:
-        """Land on a wafer's site and return what the contact check finds wrong."""
+    def _touch_down(self, site: Site, *, stay: bool = False) -> str | None:
+        """Land on a wafer's site and return what the contact check finds wrong.
+
+        With `stay`, probes that are already there are not lifted.
+        """
         assert self._wafer and site.x is not None and site.y is not None and site.subsite
-        self._land((site.x, site.y, self._devices[site.subsite].number))
-        plan = self._plan
+        where = (site.x, site.y, self._devices[site.subsite].number)
+        if not (stay and where == self._landed):
+            self._land(where)
+        plan = self._plan.of(site.subsite)
         if plan.contact is None:
             return None
         self._progress(site.name, "contact check")
-        self._connect_meter(None)
+        self._cables.connect(site.subsite)
         return active_fault(plan.contact, plan.job.polarity, self._instruments)
 
     def _note_bad_contact(self, site: Site, started: str, fault: str) -> None:
@@ -240,13 +259,14 @@ class SiteLoop:
             if (fault := self._touch_down(site)) is None:
                 break
             if not cause:
-                plan = self._plan
+                plan = self._plan.of(site.subsite)
                 assert plan.contact is not None
                 found = diagnose(plan.contact, plan.job.polarity, self._instruments)
                 cause = found.text if found else fault
         else:
             if references:
-                unproven = [*self._unproven.get(DUMMIES, ()), *self._unproven.get(pins, ())]
+                keys = (DUMMIES, *self._doubtful)
+                unproven = [path for key in keys for path in self._unproven.get(key, ())]
                 self._record.suspect = [p.relative_to(self._root).as_posix() for p in unproven]
                 raise ContactError(_broken_probe(bad, references, cause))
             self._instruments.warn(
@@ -263,9 +283,9 @@ class SiteLoop:
         if self._checked and not (task.probes == "device" and self._probes != "device"):
             return
         if not self._checked and task.probes != "device":
-            self._probes = _UNKNOWN  # an operator who expects the dummy first has not landed yet
+            self._probes = UNKNOWN  # an operator who expects the dummy first has not landed yet
         self._place_probes("device")
-        self._connect_meter(None)
+        self._cables.connect(None)
         self._progress(site, "contact check")
         check_device(plan.contact, plan.job.polarity, self._instruments)
         self._checked = True
@@ -275,12 +295,8 @@ class SiteLoop:
             self._instruments.operator.place_probes(structure)
             self._probes = structure
 
-    def _connect_meter(self, junction: str | None) -> None:
-        if junction != self._junction:
-            self._instruments.operator.connect_meter(junction)
-            self._junction = junction
-
-    def _measure(self, task: Task, folder: Path, site: str) -> None:
+    def _measure(self, task: Task, folder: Path, where: Site) -> None:
+        site = where.name
         instruments, observer, begun = self._instruments, self._observer, self._done
         self._check_device(task, site)
         self._progress(site, task.name)
@@ -289,7 +305,7 @@ class SiteLoop:
             self._checked = False
             return
         self._place_probes(task.probes)
-        self._connect_meter(task.junction)
+        self._cables.connect(where.subsite, task.junction)
 
         def report(part: int, so_far: Callable[[], Measurement]) -> None:
             self._done = (self._done if part else begun) + task.durations[part]
@@ -297,12 +313,12 @@ class SiteLoop:
             observer.measured(site, task.name, so_far)
 
         def earlier(name: str) -> Parameter:
-            files = {step: folder / file for step, file in self._record.files.items()}
+            record = self._record_of(where).replace(temperature=self._temperature)
+            files = {step: folder / file for step, file in record.files.items()}
             data = {step: read(path) for step, path in files.items() if path.exists()}
-            record = self._record.replace(temperature=self._temperature)
             return earlier_result(record, data, name)
 
-        origin, polarity = self._provenance(task), self._plan.job.polarity
+        origin, polarity = self._provenance(task), self._plan.of(where.subsite).job.polarity
         data = instruments.retry(
             lambda: measure(task, instruments, polarity, origin, report, earlier), task.kinds
         )

@@ -75,12 +75,17 @@ def in_order(values: Mapping[str, str]) -> list[str]:
         raise ResultError(circle[0], message, "value") from None
 
 
-def checked_results(sequence: Sequence) -> dict[str, ResultEntry]:
-    """Return a flat sequence's results with their units, and every number in SI units."""
-    known, checked = method_results(sequence), {}
+def checked_results(
+    sequence: Sequence, others: Mapping[str, Known] | None = None
+) -> dict[str, ResultEntry]:
+    """Return a flat sequence's results with their units, and every number in SI units.
+
+    `others` are results from elsewhere that they may use.
+    """
+    known, checked = method_results(sequence) | dict(others or {}), {}
     for name in sequence.results:
         if name in COLUMN_UNITS or name in known:
-            taken = "a column" if name in COLUMN_UNITS else "a method's result"
+            taken = "a column" if name in COLUMN_UNITS else "another result"
             raise ResultError(name, f"'{name}' is the name of {taken}. Choose another.")
     steps = {step.name: step for step in sequence.steps if step.name and not step.prompt}
     for name in in_order({name: entry.value for name, entry in sequence.results.items()}):

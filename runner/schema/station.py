@@ -5,13 +5,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...instruments.catalog import models
-from ...measurements.errors import suggest
+from ...measurements.errors import UsageError, suggest
 from ...measurements.types import Lead, Terminal
 from ...measurements.yaml_file import Amperes, Dbm, Ohms, Schema, Volts, Watts, problem, quantity
 from .fields import Temperature
 from .sequence import Polarity
+from .wafer_map import Pins
 
-KINDS = ("dc_analyzer", "c_meter", "network_analyzer", "prober")  # the order of turning off
+# In the order of turning off. The matrix follows the sources, since it must not switch under bias.
+KINDS = ("dc_analyzer", "c_meter", "network_analyzer", "switch_matrix", "prober")
+METER_CABLES = ("meter_high", "meter_low")
 TEED = ("base", "collector")  # the terminals on the network analyzer's ports
 MANUAL = "manual"
 
@@ -67,6 +70,15 @@ class Prober(Instrument):
         return self
 
 
+class SwitchMatrix(Instrument):
+    """The switch matrix between the instruments and the probe card's pins."""
+
+    inputs: dict[str, int] = Field(
+        min_length=1, description="The input of smu1 to smu4, ground, meter_high and meter_low"
+    )
+    pins: Pins | None = Field(default=None, description="The outputs, where a map gives none")
+
+
 class JunctionLimits(Schema):
     """The most between two terminals, at any moment. A PNP's are mirrored."""
 
@@ -114,6 +126,7 @@ class Station(Schema):
     network_analyzer: NetworkAnalyzer | None = None
     c_meter: Meter | None = None
     prober: Prober | None = None
+    switch_matrix: SwitchMatrix | None = None
     bias_tees: BiasTees | None = None
     limits: dict[Terminal, Limit] = {}
     junction_limits: JunctionLimits | None = None
@@ -129,6 +142,14 @@ class Station(Schema):
     def wiring(self) -> dict[str, int | str]:
         """The SMU, or ``ground``, of each terminal that is wired."""
         return dict(self.dc_analyzer.wiring.items()) if self.dc_analyzer else {}
+
+    @property
+    def matrix_inputs(self) -> dict[str, int]:
+        """The matrix input of each terminal's SMU or ground, and of the C meter's cables."""
+        inputs = self.switch_matrix.inputs if self.switch_matrix else {}
+        cables = {t: to if to == "ground" else f"smu{to}" for t, to in self.wiring.items()}
+        cables |= {cable: cable for cable in METER_CABLES if self.c_meter}
+        return {name: inputs[str(cable)] for name, cable in cables.items() if cable in inputs}
 
     def leads(self, within_smu: float = 0.0) -> dict[str, Lead]:
         """Return what stands between each SMU and the device, less a part `within_smu`."""
@@ -175,4 +196,26 @@ class Station(Schema):
             if terminal not in self.limits:
                 example = f"{terminal}: {{voltage: 5 V, current: 20 mA}}"
                 raise problem(f"the {terminal} has no limits. Add '{example}'.", "limits")
+        return self
+
+    @model_validator(mode="after")
+    def _sound_matrix(self) -> Self:
+        if (matrix := self.switch_matrix) is None:
+            return self
+        smus = models()[self.dc_analyzer.model].limits.channels if self.dc_analyzer else ()
+        cables = [*(f"smu{channel}" for channel in smus), "ground", *METER_CABLES]
+        taken: dict[int, str] = {}
+        for cable, number in matrix.inputs.items():
+            place = ("switch_matrix", "inputs", cable)
+            if cable not in cables:
+                raise problem(f"there is no cable {cable!r:.40}. {suggest(cable, cables)}", *place)
+            if (other := taken.setdefault(number, cable)) != cable:
+                raise problem(f"input {number} is {other}'s too. Change one.", *place)
+            try:
+                models()[matrix.model].limits.check_inputs(taken)
+            except UsageError as error:
+                raise problem(str(error), *place) from None
+        if len(set(METER_CABLES) & set(matrix.inputs)) == 1:
+            message = "give both 'meter_high' and 'meter_low', or neither"
+            raise problem(message, "switch_matrix", "inputs")
         return self

@@ -9,7 +9,8 @@ from pydantic import AfterValidator, Discriminator, Field, JsonValue, Tag, model
 from ...measurements.types import Terminal
 from ...measurements.units import ZERO_CELSIUS
 from ...measurements.yaml_file import Amperes, Schema, Volts, problem, quantity
-from .fields import Name
+from .fields import Identifier, Name
+from .sequence import ResultEntry
 
 MAX_SITES = 100_000
 
@@ -97,6 +98,9 @@ class WaferMap(Schema):
     subsites: dict[Name, NumberOrDevice] = Field(default={"device": 0}, min_length=1)
     dummies: Dummies | None = None
     contact_check: ContactCheck = ContactCheck()
+    results: dict[Identifier, ResultEntry] | None = Field(
+        default=None, description="Between a die's devices, such as left.VBE_ON - right.VBE_ON"
+    )
 
     @property
     def devices(self) -> dict[str, Device]:
