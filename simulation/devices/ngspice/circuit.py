@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ....measurements.types import TERMINALS, Complexes, Floats
+from ....measurements.types import TERMINALS, Complexes, Floats, Mask
 from ....models import Capacitor, ForceCurrent, ForceVoltage, Inductor, OperatingPoint, Resistor
 from ....models.circuit import tabulate
 from ....models.elements import GROUND, Part
@@ -15,19 +16,25 @@ from ....models.newton import Sources, States, next_state
 from ....models.ngspice import NoConvergence, Vectors, simulate
 
 _TIMEOUT = 30.0  # seconds; a sweep takes well under one, and a self-heated VBIC PNP can hang
-# `optran` switches off ngspice's last resort, a short transient whose end it takes for the
-# operating point: a nanoampere into a closed junction then stops at whatever voltage it reached.
+
+_FINE = ".options reltol=1e-6 abstol=1e-14 vntol=1e-8 gmin=1e-15"  # resolves femtoamperes
+_COARSE = ".options reltol=1e-4 abstol=1e-11 vntol=1e-6 gmin=1e-13"
+# `optran` says whether to step gmin and the sources. It also switches off ngspice's last resort,
+# a short transient, in which a nanoampere into a closed junction would stop at any voltage.
 _EFFORTS = (
-    # Resolves femtoamperes, and fails quickly where a source must be in compliance.
-    ".options reltol=1e-6 abstol=1e-14 vntol=1e-8 gmin=1e-15\n.control\noptran 1 1 0 0 0 0\n.endc",
-    # Rounding in a stiff model can keep that from converging. This one steps the sources too.
-    ".options reltol=1e-4 abstol=1e-11 vntol=1e-6 gmin=1e-13\n.control\noptran 1 1 10 0 0 0\n.endc",
+    f"{_FINE}\n.control\noptran 1 0 0 0 0 0\n.endc",  # fails at once, as it must at a compliance
+    f"{_COARSE}\n.control\noptran 1 1 0 0 0 0\n.endc",
+    f"{_COARSE}\n.nodeset all=0\n.control\noptran 1 1 10 0 0 0\n.endc",
 )
-_MOST_STATES = 12  # tried at one point; with four sources, each single change and a few more
+_SCAN_POINTS, _SCANS = 40, 4  # narrow 20 V down to 20 uV, over which a current is straight
+_SCAN_REACH = 100.0  # volts, where no compliance ends a scan
+_MOST_STATES = 8  # tried at one point with each effort; the later ones are far-fetched
 _LEAK = 1e16  # ohms from each terminal to ground, which define a floating one
 _CHOKE = 1e15  # henries
 _PORT = 50.0  # ohms, in series with 1 F
 _PER_DECADE = 50  # frequencies; a spline through them is good to about a part in a million
+
+_Readings = tuple[Floats, Floats]  # the sources' voltages and currents, each (source, bias)
 
 
 class SpiceCircuit:
@@ -74,10 +81,9 @@ class SpiceCircuit:
                 if (trial := waiting.pop(0)).tobytes() in tried:
                     continue
                 tried.add(trial.tobytes())
-                try:
-                    v, i = self._sweep(sources, trial, effort)
-                except NoConvergence:
+                if not (found := self._in_state(sources, trial, effort)):
                     continue
+                v, i = found
                 reached = sources.take(np.arange(v.shape[1]))
                 wanted = next_state(reached, np.repeat(trial, v.shape[1], axis=1), v, i)
                 if fitting := int(np.cumprod((wanted == trial).all(axis=0)).sum()):
@@ -89,15 +95,51 @@ class SpiceCircuit:
             f"ngspice finds no operating point with {bias}. Lower the level or the compliance."
         )
 
-    def _sweep(self, sources: Sources, state: States, effort: str) -> tuple[Floats, Floats]:
-        """Return the sources' voltages and currents, up to the first point that fails."""
+    def _in_state(self, sources: Sources, state: States, effort: str) -> _Readings | None:
+        """Solve the first point, and as many of the next ones as come easily."""
         held = (sources.is_voltage == (state == 0))[:, 0]
         levels = np.choose(state + 1, (sources.lower, sources.value, sources.upper))
+        with suppress(NoConvergence):
+            return self._sweep(held, levels, effort)
+        for k in np.flatnonzero(~held):
+            start, ends = 0.0, [sources.upper[k, 0], sources.lower[k, 0]]
+            if sources.is_voltage[k, 0]:  # in compliance, so it falls short of its level
+                start = sources.value[k, 0]
+                ends = [start - state[k, 0] * (abs(start) + 1)]
+            for end in np.clip(ends[:: -1 if levels[k, 0] < 0 else 1], -_SCAN_REACH, _SCAN_REACH):
+                with suppress(NoConvergence):
+                    return self._scan(held, levels[:, :1], int(k), (start, end), effort)
+        return None
+
+    def _scan(
+        self, held: Mask, levels: Floats, k: int, span: tuple[float, float], effort: str
+    ) -> _Readings:
+        """Find the voltage at which source `k` gives its current, by ever finer voltage sweeps.
+
+        At some biases ngspice's VBIC model converges only between forced voltages.
+        """
+        trial, as_voltage = np.repeat(levels, _SCAN_POINTS, axis=1), held.copy()
+        as_voltage[k], (start, end) = True, span
+        shares, scans = np.linspace(0, 1, _SCAN_POINTS) ** 2, 0  # finest where junctions turn on
+        while True:
+            trial[k] = start + (end - start) * shares
+            v, i = self._sweep(as_voltage, trial, effort)
+            excess = i[k] - levels[k, 0]
+            if not len(crossings := np.flatnonzero(excess[:-1] * excess[1:] <= 0)):
+                raise NoConvergence("no voltage gives this current")
+            pair = slice(crossings[0], crossings[0] + 2)
+            if (scans := scans + 1) == _SCANS:
+                weights = abs(excess[pair][::-1, None]) + 1e-300
+                v, i = (table[:, pair] @ weights / weights.sum() for table in (v, i))
+                return np.where(held[:, None], levels, v), np.where(held[:, None], i, levels)
+            (start, end), shares = v[k, pair], np.linspace(0, 1, _SCAN_POINTS)
+
+    def _sweep(self, held: Mask, levels: Floats, effort: str) -> _Readings:
+        """Force `levels`, voltages where `held` and else currents, until a point fails."""
         lines = ["vstep step 0 0", "vramp ramp 0 1", *self._lines("", held, levels)]
         found = self._run([*lines, f".dc vstep 0 {levels.shape[1] - 1} 1"], effort)
-        numbers = range(len(held))
         v = np.array([found[f"v({self._node(node)})"] for node in self._forces])
-        i = np.array([found[f"i(vmeter{k})"] for k in numbers])
+        i = np.array([found[f"i(vmeter{k})"] for k in range(len(held))])
         # What is forced is known exactly, and ngspice's tolerance must not look like compliance.
         forced = levels[:, : v.shape[1]]
         return np.where(held[:, None], forced, v), np.where(held[:, None], i, forced)
@@ -111,7 +153,7 @@ class SpiceCircuit:
         levels = np.array([[table[n][k]] for table, n in zip(tables, self._forces, strict=True)])
         lines = []
         for driven in ports:
-            lines += self._lines(copy := f"_{driven}", held, levels)
+            lines += self._lines(copy := f"_{driven}", np.array(held), levels)
             for port in ports:
                 name = f"{port}{copy}"
                 lines += [f"vac{name} a{name} 0 0 ac {int(port == driven)}"]
@@ -120,10 +162,7 @@ class SpiceCircuit:
         steps = (
             f"dec {_PER_DECADE} {low / 1.1} {high * 1.1}" if high > low else f"lin 1 {low} {low}"
         )
-        try:
-            found = self._run([*lines, f".ac {steps}"], _EFFORTS[0])
-        except NoConvergence:
-            found = self._run([*lines, f".ac {steps}"], _EFFORTS[1])
+        found = self._run_somehow([*lines, f".ac {steps}"])
         v = np.array([[found[f"v({port}_{driven})"] for driven in ports] for port in ports])
         v, solved = np.moveaxis(v, 2, 0), found["frequency"]
         series = _PORT + 1 / (2j * np.pi * solved[:, None, None])
@@ -135,16 +174,22 @@ class SpiceCircuit:
         return np.asarray(CubicSpline(np.log(solved), y)(np.log(hertz)), dtype=complex)
 
     def _run(self, lines: list[str], effort: str) -> Vectors:
-        options = f"{effort}\n.options itl1=300 itl2=300 seed=1\n.nodeset all=0"
-        deck = "\n".join([self._definitions, *lines, options])
+        limits = ".options itl1=200 itl2=100 pivrel=0.1 seed=1"
+        deck = "\n".join([self._definitions, *lines, limits, effort])
         return simulate(deck, timeout=_TIMEOUT, partial=True)[0]
+
+    def _run_somehow(self, lines: list[str]) -> Vectors:
+        for effort in _EFFORTS[:-1]:
+            with suppress(NoConvergence):
+                return self._run(lines, effort)
+        return self._run(lines, _EFFORTS[-1])
 
     def _node(self, name: str, copy: str = "") -> str:
         return (
             name if name == GROUND else self._nodes.setdefault(name, f"n{len(self._nodes)}") + copy
         )
 
-    def _lines(self, copy: str, held: Sequence[bool] | ArrayLike, levels: Floats) -> list[str]:
+    def _lines(self, copy: str, held: Mask, levels: Floats) -> list[str]:
         """Return the device, its wiring and its sources."""
         lines = [*self._device(copy), *(f"r{t}{copy} {t}{copy} 0 {_LEAK}" for t in TERMINALS)]
         for k, part in enumerate(self._wiring):
@@ -157,7 +202,7 @@ class SpiceCircuit:
             # With its current as an unknown, a picoampere through an ohm keeps its precision.
             lines += [f"v{name} {a} x{name} 0", f"l{name} x{name} y{name} {henries}"]
             lines.append(f"h{name} y{name} {b} v{name} {part.resistance}")
-        for k, (node, volts) in enumerate(zip(self._forces, np.asarray(held), strict=True)):
+        for k, (node, volts) in enumerate(zip(self._forces, held, strict=True)):
             name = f"force{k}{copy}"
             lines.append(f"vmeter{k}{copy} {name} {self._node(node, copy)} 0")
             lines.append(f"r{name} {name} 0 {_LEAK}")

@@ -19,7 +19,7 @@ from ..device import Device, Solver
 from ..sizes import Size
 from .circuit import SpiceCircuit
 from .library import Subcircuit, read_subcircuit
-from .vbic import MOST_HEATING, corrected_lines, heats_itself
+from .vbic import MOST_HEATING, corrected_lines, heats_itself, transformer
 
 _USUAL_PINS = ("collector", "base", "emitter", "substrate")
 _USUAL_SIZE = {"width": "w", "length": "l", "count": "nx"}
@@ -138,8 +138,7 @@ class Ngspice(Device):
             if pin == "open":
                 lines.append(f"r{inner} {inner} 0 1e15")
             elif pin != "ground" and not direct:
-                lines.append(f"e{inner} {inner} 0 {outer} 0 {sign}")
-                lines.append(f"f{inner} 0 {outer} e{inner} {sign * self._copies}")
+                lines += transformer(outer, inner, sign, self._copies)
         values = {name.lower(): value for name, value in self.parameters.items()}
         known = self._library.subcircuit.parameters  # so no other text reaches ngspice
         cells = " ".join(f"{name}={value:.15g}" for name, value in values.items() if name in known)

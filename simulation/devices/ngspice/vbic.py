@@ -1,20 +1,22 @@
-"""Ways round three defects in the VBIC model of ngspice 39. Later versions give the same results.
+"""Ways round the defects in the VBIC model of ngspice 39. Later versions give the same results.
 
 It applies the temperature twice, so each card is mapped to the chuck's temperature here, by
 VBIC's own equations, and given that as its TNOM. It leaves CBEO and CBCO out of an AC analysis,
 so they are put beside the transistor. It fails above 100 K of self-heating, so that is capped.
+A self-heated PNP goes wrong or hangs, so a PNP is solved as an NPN with all signs reversed.
 """
 
 from collections.abc import Sequence
 
 from ....measurements.units import ZERO_CELSIUS
 from ....models.physics import thermal_voltage
-from ....models.spice_text import Statement, assignments, spice_number
+from ....models.spice_text import Statement, Word, assignments, spice_number
 from .library import one_line
 
 MOST_HEATING = 95  # kelvin
 
 _LEVELS = (4, 9)
+_OVERLAPS = {"cbeo": 2, "cbco": 0}  # from the base to this one of the nodes
 _DEFAULTS = {
     **{"is": 1e-16, "isrr": 1.0, "ibei": 1e-18, "ibci": 1e-16, "pe": 0.75, "pc": 0.75, "ps": 0.75},
     **dict.fromkeys(("nf", "nr", "nfp", "nei", "nci", "ncip", "nbbe"), 1.0),
@@ -47,29 +49,56 @@ def corrected_lines(lines: Sequence[Statement], temperature: float) -> list[str]
     """Return a library's statements as lines of text, with its VBIC models corrected."""
     options = {k: v for line in lines if line.keyword == ".options" for k, v in _card(line).items()}
     scopes = _scopes(lines)
-    cards = {
-        (scope, line.words()[1].text.lower()): _card(line)
+    models = {
+        (scope, line.words()[1].text.lower()): line
         for line, scope in zip(lines, scopes, strict=True)
         if line.keyword == ".model"
     }
     text = []
     for line, scope in zip(lines, scopes, strict=True):
         names = [word.text.lower() for word in line.words()]
-        if line.keyword == ".model" and _is_vbic(card := _card(line), names[2]):
+        if (
+            line.keyword == ".model"
+            and names[2] in ("npn", "pnp")
+            and _is_vbic(card := _card(line))
+        ):
             warm = _at_temperature({"tnom": options.get("tnom", "27")} | card, temperature)
-            cells = (f"{k}={_value(v)}" for k, v in warm.items() if k not in ("cbeo", "cbco"))
-            text.append(f".model {names[1]} {names[2]} {' '.join(cells)}")
+            cells = (f"{k}={_value(v)}" for k, v in warm.items() if k not in _OVERLAPS)
+            text.append(f".model {names[1]} npn {' '.join(cells)}")
             continue
-        text.append(one_line(line))
-        if line.keyword.startswith("q"):
-            visible = ((scope[:n], name) for n in range(len(scope), -1, -1) for name in names[4:7])
-            model = next((key for key in visible if key in cards), None)
-            if model and _is_vbic(cards[model]):
-                text += _overlap_capacitors(names, cards[model], _card(line))
-                if names[6:7] == [model[1]]:  # it has a thermal node
-                    node = names[5]
-                    text.append(f"bcap_{names[0]} {node} 0 i=10*max(v({node})-{MOST_HEATING},0)")
+        visible = ((scope[:n], name) for n in range(len(scope), -1, -1) for name in names[4:7])
+        model = next((models[key] for key in visible if key in models), None)
+        if line.keyword.startswith("q") and model and _is_vbic(_card(model)):
+            text += _instance(line, model)
+        else:
+            text.append(one_line(line))
     return text
+
+
+def _instance(line: Statement, model: Statement) -> list[str]:
+    """Return a VBIC transistor's line, and the parts that go with it."""
+    name, *words = [word.text.lower() for word in _plain_words(line)]
+    _, model_name, polarity = (word.text.lower() for word in model.words()[:3])
+    count = words.index(model_name, 3)
+    nodes, thermal = words[: min(count, 4)], words[4:count]
+    card, own = _card(model), _card(line)
+    size = f"({own.get('m', 1)})*({own.get('area', 1)})"
+    lines = [
+        f"{key}_{name} {nodes[1]} {nodes[end]} {{({card[key]})*{size}}}"
+        for key, end in _OVERLAPS.items()
+        if key in card
+    ]
+    lines += [f"bcap_{name} {t} 0 i=10*max(v({t})-{MOST_HEATING},0)" for t in thermal]
+    if polarity == "pnp":
+        for k, outer in enumerate(nodes):
+            nodes[k] = f"{name}_mirror{k}"
+            lines += transformer(outer, nodes[k], -1, 1.0)
+    return [" ".join([name, *nodes, *thermal, *words[count:]]), *lines]
+
+
+def transformer(outer: str, inner: str, sign: int, copies: float) -> list[str]:
+    """Return the lines that show at `outer` several copies of `inner`, mirrored if `sign` is -1."""
+    return [f"e{inner} {inner} 0 {outer} 0 {sign}", f"f{inner} 0 {outer} e{inner} {sign * copies}"]
 
 
 def heats_itself(lines: Sequence[Statement]) -> bool:
@@ -88,8 +117,12 @@ def _scopes(lines: Sequence[Statement]) -> list[tuple[int, ...]]:
     return scopes
 
 
+def _plain_words(line: Statement) -> list[Word]:
+    return Statement(line.source, [Word(one_line(line), 0)]).words()
+
+
 def _card(line: Statement) -> Card:
-    words = Statement(line.source, [line.pieces[0]._replace(text=one_line(line))]).words()
+    words = _plain_words(line)
     texts = {key.text.lower(): value[0].text for key, value in assignments(words) if value}
     numbers = {key: spice_number(text) for key, text in texts.items()}
     return {k: texts[k].strip("{}'\"") if x is None else f"{x:.15g}" for k, x in numbers.items()}
@@ -99,15 +132,8 @@ def _value(expression: str) -> str:
     return expression if spice_number(expression) is not None else f"{{{expression}}}"
 
 
-def _is_vbic(card: Card, kind: str = "npn") -> bool:
-    return kind in ("npn", "pnp") and spice_number(card.get("level", "1")) in _LEVELS
-
-
-def _overlap_capacitors(names: list[str], card: Card, instance: Card) -> list[str]:
-    name, collector, base, emitter = names[:4]
-    size = f"({instance.get('m', 1)})*({instance.get('area', 1)})"
-    ends = {"cbeo": emitter, "cbco": collector}
-    return [f"{k}_{name} {base} {ends[k]} {{({card[k]})*{size}}}" for k in ends if k in card]
+def _is_vbic(card: Card) -> bool:
+    return spice_number(card.get("level", "1")) in _LEVELS
 
 
 def _at_temperature(card: Card, temperature: float) -> Card:
