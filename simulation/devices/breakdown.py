@@ -24,8 +24,10 @@ def avalanche(reverse: NDArray[Any], seed: Any, voltage: float, exponent: float)
     Miller's I = x (seed + I), with x = (V/BV)^n, has no solution beyond BV. The carriers' own
     charge lowers x by I/I0, which leaves a quadratic whose positive root holds at any voltage.
     """
-    ratio = np.where(reverse.real > 0, reverse / voltage, 0.0)
-    below = ratio.real < 1  # beyond BV a straight line, on which Newton's method comes back quickly
+    ratio = np.where(np.real(reverse) > 0, reverse / voltage, 0.0)
+    below = (
+        np.real(ratio) < 1
+    )  # beyond BV a straight line, on which Newton's method comes back quickly
     x = np.where(below, np.where(below, ratio, 1.0) ** exponent, 1 + exponent * (ratio - 1))
     total = np.sqrt((1 - x) ** 2 + 4 * x * seed / _SPACE_CHARGE_CURRENT)
     total = total + np.where(below, 1 - x, x - 1)
@@ -55,7 +57,7 @@ class Breakdown(Element):
         ]
 
     def _current(self, reverse: NDArray[Any], crossing: Any, junction: str, exponent: float) -> Any:
-        depleted = np.tanh(np.where(reverse.real > 0, reverse, 0.0) / _DEPLETED)
+        depleted = np.tanh(np.where(np.real(reverse) > 0, reverse, 0.0) / _DEPLETED)
         leakage = self._keys[f"I{junction}"] * self._warming * depleted
         if not (voltage := self._keys[f"BV{junction}"]):
             return leakage

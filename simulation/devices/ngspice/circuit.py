@@ -225,7 +225,7 @@ def _other_states(sources: Sources, state: States) -> Iterator[States]:
 
     def rank(trial: tuple[int, ...]) -> tuple[int, float]:
         change = np.array(trial) - state[:, 0]
-        return np.count_nonzero(change), -float(change @ value)
+        return int(np.count_nonzero(change)), -float(change @ value)
 
     for trial in sorted(product(*choices), key=rank):
         yield np.array(trial)[:, None]

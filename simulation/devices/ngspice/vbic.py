@@ -88,7 +88,9 @@ def _instance(line: Statement, model: Statement) -> list[str]:
         for key, end in _OVERLAPS.items()
         if key in card
     ]
-    lines += [f"bcap_{name} {t} 0 i=10*max(v({t})-{MOST_HEATING},0)" for t in thermal]
+    for node in thermal:  # an AC analysis leaves this node floating, but for the resistor
+        lines.append(f"rac_{name} {node} 0 1e12")
+        lines.append(f"bcap_{name} {node} 0 i=10*max(v({node})-{MOST_HEATING},0)")
     if polarity == "pnp":
         for k, outer in enumerate(nodes):
             nodes[k] = f"{name}_mirror{k}"
