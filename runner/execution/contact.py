@@ -95,7 +95,7 @@ def diagnose(plan: ContactPlan, polarity: str, instruments: Instruments) -> Diag
         return Diagnosis(
             "polarity",
             f"wrong polarity: the device conducts as {_A[other]} does, and the run is planned for "
-            f"{_A[polarity]}. Correct the station's 'polarity', or use --set polarity={other}",
+            f"{_A[polarity]}. Start a new run with --set polarity={other}, or correct the station",
         )
     if backwards:
         return Diagnosis(

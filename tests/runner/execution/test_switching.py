@@ -1,61 +1,16 @@
 """Several devices in a die, with a switch matrix and without."""
 
 import shutil
+from itertools import cycle
 
 import pytest
-from stations import Quiet, benches, put, shipped_config
+from probe_card import DEVICES, KINDS, SEQUENCE, Trial, files, is_safe, pins
+from stations import Quiet, benches, put
 
 from bjtbench.measurements import BjtbenchError, UsageError
 from bjtbench.runner import UnsafeError, check, extract_files, off, replay, resume, run
 from bjtbench.runner.execution import operator
 from bjtbench.simulation import Fault
-
-SEQUENCE = """\
-name: spot
-written_for: npn
-parameters: {current: -10 uA}
-steps:
-  - name: bias
-    dc:
-      emitter: {current: $current, compliance: 1.2 V}
-      base: {voltage: 0 V, compliance: 1 mA}
-      collector: {voltage: 0.5 V, compliance: 1 mA}
-      substrate: {voltage: 0 V, compliance: 1 mA, optional: true}
-      integration: short
-  - name: cv
-    only_with: [c_meter]
-    cv: {junction: base-emitter, voltage: {values: [-1 V]}, integration: short}
-results:
-  VBE: {step: bias, value: vbe}
-  CBE: {step: cv, value: c}
-"""
-
-
-def pins(first):
-    return {"base": first, "collector": first + 1, "emitter": first + 2}
-
-
-DEVICES = {
-    "small": {"pins": pins(1), "width": "1 um", "length": "4 um"},
-    "medium": {"pins": pins(4), "width": "1 um", "length": "10 um"},
-    "large": {"pins": pins(23), "width": "2 um", "length": "10 um", "count": 2},
-}
-
-
-def files(tmp_path, subsites=DEVICES, dies=((0, 0),), matrix=None, results=None, **changes):
-    station = shipped_config("test_chip")["station"] | {"network_analyzer": None, "bias_tees": None}
-    station["switch_matrix"] |= matrix or {}
-    wafer = {"name": "map", "dies": dies, "subsites": subsites, "results": results}
-    return {
-        "sequence": put(tmp_path / "seq.yaml", SEQUENCE),
-        "sim": "test_chip",
-        "station": put(tmp_path / "station.yaml", station | changes),
-        "wafer": put(tmp_path / "map.yaml", wafer),
-    }
-
-
-def is_safe(bench):
-    return (bench.outputs_on(), bench.closed_routes(), bench.violations) == ([], set(), [])
 
 
 @pytest.fixture
@@ -241,3 +196,34 @@ def test_a_relay_that_does_not_move_stops_the_run_before_any_bias(tmp_path):
     ):
         run(**files(tmp_path), out=tmp_path / "out", observer=Quiet())
     assert made[0].instrument_time == 0
+
+
+def test_a_run_clears_what_a_killed_one_left_closed_and_biased(tmp_path):
+    with benches(left_by_a_kill) as made:
+        folder = run(**files(tmp_path), out=tmp_path / "out", observer=Quiet())
+    assert folder.results["sites"]["pass"] == 3
+    assert is_safe(made[0])
+
+
+def test_a_broken_pin_of_one_device_stops_the_wafer(tmp_path):
+    class BreaksOne(Quiet):
+        def progress(self, site, *_):
+            made[0].repair()
+            if site.endswith("medium") and not site.startswith("x0"):
+                made[0].inject(Fault(kind="open_probe", terminal="emitter"))
+            if len(list(tmp_path.glob("out/sites/*"))) > 7:  # and on the good die too
+                made[0].inject(Fault(kind="open_probe", terminal="emitter"))
+
+    given = files(tmp_path, dies=[[x, 0] for x in range(4)], c_meter=None)
+    with benches() as made, pytest.raises(BjtbenchError, match="x0_y0_medium, the emitter probe"):
+        run(**given, out=tmp_path / "out", observer=BreaksOne())
+    assert is_safe(made[0])
+    assert resume(tmp_path / "out", observer=Quiet()).results["sites"]["pass"] == 12
+
+
+def test_a_fault_at_every_bus_operation(tmp_path):
+    """The kinds take turns here. Run as a script, probe_card.py tries each at every operation."""
+    trial = Trial(tmp_path, quick=True)
+    assert trial.operations > 100
+    for index, kind in zip(range(1, trial.operations + 1), cycle(KINDS)):
+        trial.check(kind, index)

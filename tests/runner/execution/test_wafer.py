@@ -8,6 +8,7 @@ import signal
 import sys
 
 import numpy as np
+import probe_card
 import pytest
 from places import ROOT
 from stations import TWO_SWEEPS, Quiet, benches, finished_files, put, shipped_config
@@ -173,13 +174,16 @@ def run_and_count(arguments, kill_at, counted):
 
 @pytest.mark.skipif(os.name == "nt", reason="needs fork and SIGKILL")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_run_killed_at_fifty_moments_resumes_whole(tmp_path):
+@pytest.mark.parametrize(("matrix", "kills"), [(False, 50), (True, 10)], ids=["probes", "matrix"])
+def test_a_run_killed_at_random_moments_resumes_whole(tmp_path, matrix, kills):
     context = multiprocessing.get_context("fork")
     arguments = {
         "sequence": put(tmp_path / "seq.yaml", TWO_SWEEPS),
         "wafer": put(tmp_path / "map.yaml", SMALL),
         "sim": "wafer",
     }
+    if matrix:
+        arguments = probe_card.files(tmp_path, results={"D": {"value": "small.VBE - large.VBE"}})
 
     def start(name, kill_at):
         counted = context.RawValue("i", 0)
@@ -191,7 +195,7 @@ def test_a_run_killed_at_fifty_moments_resumes_whole(tmp_path):
 
     whole = run(**arguments, out=tmp_path / "whole")
     expected = {site.path.name: list(site.measurements()) for site in whole.sites()}
-    moments = random.Random(5).sample(range(1, start("counted", 0)[1]), 50)
+    moments = random.Random(5).sample(range(1, start("counted", 0)[1]), kills)
     for moment in moments:
         out = tmp_path / f"killed-{moment}"
         assert start(out.name, moment)[0] == -signal.SIGKILL
@@ -200,6 +204,7 @@ def test_a_run_killed_at_fifty_moments_resumes_whole(tmp_path):
         assert before.items() <= finished_files(out).items(), moment
         assert {site.path.name: list(site.measurements()) for site in folder.sites()} == expected
         assert folder.results["sites"] == whole.results["sites"]
+        assert folder.results["parameters"].keys() == whole.results["parameters"].keys()
         assert len(folder.to_pandas()) == 3
         assert not list(out.rglob("*.partial"))
 
