@@ -21,8 +21,9 @@ class JunctionWatch:
 
     def see_sources(self, drives: Mapping[str, Drive]) -> None:
         """Judge what the DC analyzer forces at one moment, or at each step of a sweep."""
-        sign = self._fixture.polarity_sign()
-        if not (self._limits and drives and sign) or self._fixture.meter:
+        if not (self._limits and drives) or self._fixture.meter:
+            return
+        if not (sign := self._fixture.polarity_sign()):
             return
         chuck = self._fixture.chuck
         now = (chuck.die, chuck.subsite, {t: drive.fingerprint() for t, drive in drives.items()})

@@ -26,9 +26,18 @@ def device_jobs(job: Job) -> dict[str, Job]:
     jobs = {name: job.devices.get(name, job) for name in wafer.subsites}
     for name, own in jobs.items():
         _require_comparable(job, own, next(iter(jobs.values())), at.below("subsites").below(name))
+        jobs[name] = replace(own, notes=job.notes)
     for name, entry in (wafer.results or {}).items():
         jobs |= _with_die_result(jobs, name, entry, at.below("results").below(name))
+    for name in job.devices:
+        values = (wafer.devices[name].settings or {}).items()
+        own = ", ".join([jobs[name].polarity.upper(), *(f"{k} = {value}" for k, value in values)])
+        jobs[name] = _with_note(jobs[name], f"The sub-site '{name}' has steps of its own: {own}.")
     return {name: routed_job(own, name) for name, own in jobs.items()}
+
+
+def _with_note(job: Job, note: str) -> Job:
+    return replace(job, notes=(*job.notes, note))
 
 
 def _require_comparable(job: Job, own: Job, first: Job, at: Origin) -> None:
@@ -69,7 +78,7 @@ def _with_die_result(
             raise at.error(f"there is no result '{result}'. {suggest(result, theirs)}", "value")
         else:  # one map serves many sequences
             note = f"The map's {name} is left out: this sequence gives no {result}."
-            return {last: replace(job, notes=(*job.notes, note))}
+            return {last: _with_note(job, note)}
     try:
         added = checked_results(job.sequence.model_copy(update={"results": {name: entry}}), known)
     except ResultError as error:

@@ -42,6 +42,12 @@ bias_tees:              # read the limits off the tees or the rear panel
 #   min_temperature: -40 degC    # what the chuck and the probes can take
 #   max_temperature: 150 degC
 
+# switch_matrix:
+#   model: E5250A       # E5250A, B2200A, B2201A
+#   address: GPIB0::22::INSTR
+#   inputs: {smu2: 1, smu3: 2, smu1: 3, smu4: 4, meter_high: 9, meter_low: 10}
+#   pins: {base: 1, collector: 2, emitter: 3}    # its outputs, where a wafer map gives none
+
 # No level and no compliance may pass these. Set them for the device, not for the instrument.
 limits:
   base: {voltage: 5 V, current: 40 mA, power: 100 mW}
