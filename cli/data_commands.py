@@ -61,9 +61,9 @@ def extract(
 def report(folder: o.Folder, debug: o.Debug = False) -> None:
     """Draw a folder's report.html and plots again."""
     with reporting_errors(debug):
-        from ..reports import write_report
+        from .terminal import draw_report
 
-        print(write_report(folder))
+        print(draw_report(folder))
 
 
 def convert(

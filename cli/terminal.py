@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import json
 import re
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from itertools import compress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from rich.table import Table
 
 from ..measurements.units import ZERO_CELSIUS, format_quantity
@@ -21,6 +25,7 @@ if TYPE_CHECKING:
 
 SIMULATED = "SIMULATED: no real instrument or device stands behind this."
 
+_LOG_INTERVAL = 5.0  # seconds
 _ASCII = str.maketrans(
     {"µ": "u", "Ω": "ohm", **dict(zip("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789", strict=True))}
 )
@@ -80,10 +85,30 @@ def show_and_exit(folder: RunFolder, *, as_json: bool, report: bool) -> None:
         say(f"error: {error}", "bold red", stderr=True)
     say(f"Saved in {folder.path}", stderr=as_json)
     if report:
-        from ..reports import write_report
-
-        say(f"Report: {write_report(folder.path)}", stderr=as_json)
+        say(f"Report: {draw_report(folder.path)}", stderr=as_json)
     raise typer.Exit(1 if results.errors else 0)
+
+
+def draw_report(folder: Path) -> Path:
+    """Write a report. A terminal gets a progress bar, and a log a line if it takes long."""
+    from ..reports import write_report
+
+    stream, due = console(stderr=True), time.monotonic() + _LOG_INTERVAL
+    columns = TextColumn("drawing the report"), BarColumn(), MofNCompleteColumn()
+    # No thread of its own refreshes it, since the drawing forks worker processes.
+    bar = Progress(*columns, console=stream, transient=True, auto_refresh=False)
+    task = bar.add_task("", total=None)
+
+    def progress(done: int, total: int) -> None:
+        nonlocal due
+        if stream.is_terminal:
+            bar.update(task, completed=done, total=total, refresh=True)
+        elif time.monotonic() > due:
+            due = time.monotonic() + _LOG_INTERVAL
+            say(f"drawing the report: {done} of {total}", stderr=True)
+
+    with bar if stream.is_terminal else nullcontext():
+        return write_report(folder, progress=progress)
 
 
 def _ascii(text: str) -> str:
@@ -113,6 +138,8 @@ def _show_results(results: Results) -> None:
     headings = ("Parameter", value, spread, "Paper's", "Method", "Limits")
     if filled := [any(column) for column in zip(*rows, strict=True)]:
         _table(list(compress(headings, filled)), (list(compress(row, filled)) for row in rows))
+    if any(row[3] for row in rows):
+        say("Paper's: what the published method gives on the same data, for comparison only.")
     if results.sites:
         say("Sites: " + ", ".join(f"{n} {status}" for status, n in results.sites.items() if n))
 

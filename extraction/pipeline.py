@@ -10,6 +10,7 @@ import numpy as np
 
 from ..measurements.errors import UsageError, suggest
 from ..measurements.types import Measurement, NetworkSweep
+from .data_sources import gather
 from .method import Inputs, Method
 from .registry import find_method, parse_settings
 from .result import ExtractionError, Parameter, Result, keeping
@@ -25,7 +26,7 @@ _NO_POLARITY = (*_DUMMIES, "cold_s", "cv_be", "cv_bc", "cv_cs")
 
 def extract(
     method: str,
-    data: Iterable[Measurement | tuple[str, Measurement]],
+    data: Any,
     settings: Mapping[str, object] = _NOTHING,
     *,
     known: Mapping[str, Parameter] = _NOTHING,
@@ -34,6 +35,8 @@ def extract(
 ) -> Result:
     """Run a method on measurements, or raise a `BjtbenchError` that says why it cannot be done.
 
+    `data` is a path, a measurement, a pandas DataFrame or scikit-rf networks; or several of them,
+    a run folder, or its mapping of measurements.
     Each measurement's role is told from its biases; a ``(role, measurement)`` pair states it.
     `settings` are SI numbers, text with units, or words. `known` holds other methods' results to
     keep, and `start` a like device's to start from. With `pick`, measurements that the method has
@@ -44,10 +47,11 @@ def extract(
     parsed = parse_settings(method, settings)
     words = {name: value for name, value in parsed.items() if isinstance(value, str)}
     numbers = {name: value for name, value in parsed.items() if name not in words}
-    warnings: list[str] = []
+    gathered = gather(data)
+    warnings, pick = gathered.warnings, pick or gathered.has_others
     # A method masks what is not finite, and the result is checked, so numpy need not warn.
     with np.errstate(all="ignore"), keeping(warnings):
-        assigned, passed_over = _assign(chosen, data, pick)
+        assigned, passed_over = _assign(chosen, gathered.items, pick)
         if not pick:
             warnings += passed_over
         warnings += [text for _, m in assigned for text in m.provenance.warnings]

@@ -3,10 +3,17 @@
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Literal
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Literal
 
 from ..measurements.errors import BjtbenchError
 from ..measurements.types import Floats
+from ..measurements.units import format_quantity
+
+if TYPE_CHECKING:
+    import pandas
+
+_SHOWN = 3  # parameters in the one line that a result prints
 
 
 class ExtractionError(BjtbenchError):
@@ -109,3 +116,45 @@ class Result:
     notes: tuple[str, ...] = ()  # facts that are no cause for doubt: windows, polarity, ranges
     card: str | None = None  # the text of model.lib
     curve_errors: tuple[CurveError, ...] = ()  # of the card
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{name} {_in_words(p)}"
+            for name, p in self.parameters.items()
+            if not name.endswith("_paper")
+        ]
+        if len(shown) > _SHOWN:
+            shown[_SHOWN:] = [f"{len(shown) - _SHOWN} more"]
+        counts = f"warnings: {len(self.warnings)}, plots: {len(self.plots)}"
+        return f"<Result: {', '.join(shown) or 'no parameters'}; {counts}>"
+
+    def _repr_html_(self) -> str:
+        return _notebook().result_html(self)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """Return a row for each parameter, by name, with its value, sigma, unit and bound."""
+        import pandas
+
+        rows = [vars(parameter) for parameter in self.parameters.values()]
+        names = pandas.Index(list(self.parameters), name="parameter")
+        return pandas.DataFrame(rows, index=names, columns=["value", "sigma", "unit", "bound"])
+
+    def plot(self, name: str | None = None, ax: Any = None) -> Any:
+        """Draw the plots, or the one of that `name`, and return the matplotlib figure.
+
+        With `ax`, the named plot or else the first is drawn on those axes.
+        """
+        return _notebook().plot_result(self, name, ax)
+
+
+def _notebook() -> Any:
+    """Load the drawing code, which lies above extraction and which only these two methods need."""
+    return import_module("..reports.notebook", __package__)
+
+
+def _in_words(parameter: Parameter) -> str:
+    sign = {"lower": ">", "upper": "<", None: "="}[parameter.bound]
+    text = f"{sign} {format_quantity(parameter.value, parameter.unit)}"
+    if parameter.sigma is None:
+        return text
+    return f"{text} +/- {format_quantity(parameter.sigma, parameter.unit, 2)}"

@@ -3,7 +3,7 @@
 import base64
 import re
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -14,6 +14,8 @@ import jinja2
 
 from ..measurements.atomic import write_atomic
 from ..measurements.errors import DataError
+
+Progress = Callable[[int, int], None]  # how many drawing jobs are done, and of how many
 
 PLOTS = "plots"
 SIGNATURE = ("Software", "bjtbench")  # a PNG's text chunk, by which we know our own files
@@ -36,6 +38,7 @@ class Picture:
     title: str
     png: bytes
     links: tuple[Link, ...] = ()
+    section: str = ""
 
     @property
     def uri(self) -> str:
@@ -60,10 +63,14 @@ def _templates() -> jinja2.Environment:
     )
 
 
+def render(template: str, **content: Any) -> str:
+    """Fill a template, in which all text is escaped."""
+    return _templates().get_template(template).render(content)
+
+
 def write_page(path: Path, template: str, **content: Any) -> Path:
-    """Fill a template, in which all text is escaped, and write it whole."""
-    html = _templates().get_template(template).render(content)
-    write_atomic(path, html.encode("utf-8", "replace"), durable=False)
+    """Fill a template and write it whole."""
+    write_atomic(path, render(template, **content).encode("utf-8", "replace"), durable=False)
     return path
 
 

@@ -2,7 +2,16 @@
 
 from typing import Any
 
-from ..runner.storage.folder import CARD, DETAILS, RECORD, RESULTS, STATISTICS, TABLE, RunFolder
+from ..runner.storage.folder import (
+    CARD,
+    DETAILS,
+    RECORD,
+    RESULTS,
+    STATISTICS,
+    TABLE,
+    RunFolder,
+    is_run,
+)
 from ..runner.storage.records import RunRecord, SitePlace
 from .quantities import celsius
 
@@ -20,6 +29,7 @@ def heading(run: RunFolder) -> dict[str, Any]:
         "title": f"{name} at {run.path.name}".removeprefix(" at ") if is_site else name,
         "description": sequence.description,
         "is_site": is_site,
+        "labels": _labels(run),
         "simulated": record.simulated or bool(results and results.simulated),
         "unfinished": _unfinished(record),
         "errors": list(results.errors if results else ()),
@@ -27,6 +37,14 @@ def heading(run: RunFolder) -> dict[str, Any]:
         "facts": {label: value for label, value in _facts(record).items() if value},
         "files": [name for name in files if (run.path / name).exists()],
     }
+
+
+def _labels(run: RunFolder) -> str:
+    """Return the lot, the wafer and the operator, as ``--set`` gave them to the run."""
+    record, wafer = run.parsed_record, run.path.resolve().parent.parent
+    if record.kind == "site" and is_run(wafer):
+        record = RunFolder(wafer).parsed_record
+    return " · ".join(f"{name.capitalize()} {value}" for name, value in record.labels.items())
 
 
 def _unfinished(record: RunRecord) -> str:

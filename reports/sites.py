@@ -9,12 +9,13 @@ import numpy as np
 
 from ..measurements import DataError
 from ..measurements.types import Floats
-from ..runner.storage.folder import RunFolder
+from ..runner.storage.folder import RunFolder, numeric_order
 from ..runner.storage.records import SitePlace, StoredParameter
 from ..runner.storage.wafer_table import status_of
 from .quantities import celsius, listed
 
 Key = TypeVar("Key", bound=Hashable)
+Item = TypeVar("Item")
 
 NO_RESULT = "no result"
 
@@ -55,17 +56,17 @@ def read_site(folder: RunFolder) -> Site:
     return Site(name, status, tuple(reasons), results.parameters, **place)
 
 
-def grouped(sites: Iterable[Site], key: Callable[[Site], Key]) -> dict[Key, list[Site]]:
-    """Return the sites by `key`, in their order."""
-    groups: dict[Key, list[Site]] = defaultdict(list)
-    for site in sites:
-        groups[key(site)].append(site)
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """Return the items by `key`, in their order."""
+    groups: dict[Key, list[Item]] = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
     return dict(groups)
 
 
 def populations(sites: Iterable[Site]) -> dict[str, list[Site]]:
     """Return the sites that are one kind of device at one temperature, by what tells them apart."""
-    ordered = sorted(sites, key=lambda site: (site.subsite or "", site.chuck or 0))
+    ordered = sorted(sites, key=lambda site: (numeric_order(site.subsite or ""), site.chuck or 0))
     several = len({site.subsite for site in ordered if site.subsite}) > 1
 
     def label(site: Site) -> str:

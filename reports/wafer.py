@@ -3,7 +3,9 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from functools import partial
+from itertools import chain
 from operator import call
 from pathlib import Path
 from typing import Any
@@ -14,11 +16,13 @@ from ..extraction.result import Axis, Plot, Series
 from ..measurements import DataError
 from ..measurements.types import Floats
 from ..measurements.units import ZERO_CELSIUS
-from ..runner.storage.folder import DETAILS, RECORD, REPORT, RESULTS, RunFolder
+from ..runner.storage.folder import DETAILS, RECORD, REPORT, RESULTS, RunFolder, numeric_order
 from ..runner.storage.records import StoredParameter
+from ..runner.storage.wafer_table import weakest_bound
 from ..runner.workers import process_pool
 from .device import PAPER, write_device_report
-from .page import Picture, save_pictures, write_page
+from .overlays import correlations, draw_overlays, scatter_plots
+from .page import Picture, Progress, save_pictures, write_page
 from .plots.drawing import draw
 from .plots.wafer_maps import NOT_MEASURED, Die, draw_histogram, draw_map
 from .provenance import heading
@@ -32,7 +36,7 @@ DrawingJob = Callable[[], Picture]
 Kinds = Mapping[str, StoredParameter]  # any site's entry, for the unit and the limits
 
 
-def write_wafer_report(run: RunFolder) -> Path:
+def write_wafer_report(run: RunFolder, progress: Progress | None = None) -> Path:
     """Write the page of a folder of sites, and the page of each site that has changed."""
     page, folders = heading(run), list(run.sites())
     sites = sorted(map(read_site, folders), key=_by_place)
@@ -46,13 +50,26 @@ def write_wafer_report(run: RunFolder) -> Path:
         if not name.endswith(PAPER)
         for job in _drawing_jobs(name, kind, sites, planned, page["simulated"])
     ]
-    stale = [partial(_site_report, site.path) for site in folders if not _up_to_date(site.path)]
-    done = _on_all_cores([*(job for _, job in drawings), *stale])
-    page["warnings"] += filter(None, done[len(drawings) :])
+    paths, simulated = {folder.path.name: folder.path for folder in folders}, page["simulated"]
+    overlays, correlated, scatter = [], [], []
+    for label, population in populations(sites).items():
+        if len(population) > 1:
+            members = [paths[site.name] for site in population]
+            overlays.append(partial(draw_overlays, label, members, simulated))
+        if found := correlations(label, population, [n for n in kinds if not n.endswith(PAPER)]):
+            correlated.append(found)
+            plots = scatter_plots(found, population, {n: kind.unit for n, kind in kinds.items()})
+            scatter += [partial(_picture, plot, simulated) for plot in plots]
+    stale = [partial(_site_report, path) for path in paths.values() if not _up_to_date(path)]
+    jobs = [*overlays, *scatter, *(job for _, job in drawings), *stale]
+    done = iter(_on_all_cores(jobs, progress))
+    overlaid = [picture for _ in overlays for picture in next(done)]
+    scattered = [next(done) for _ in scatter]
     galleries: dict[str, list[Picture]] = {}
-    for (name, _), picture in zip(drawings, done, strict=False):
-        galleries.setdefault(name, []).append(picture)
-    save_pictures(run.path, done[: len(drawings)])
+    for name, _ in drawings:
+        galleries.setdefault(name, []).append(next(done))
+    page["warnings"] += filter(None, done)
+    save_pictures(run.path, [*chain(*galleries.values()), *overlaid, *scattered])
     columns = _columns(kinds)
     return write_page(
         run.path / REPORT,
@@ -61,6 +78,9 @@ def write_wafer_report(run: RunFolder) -> Path:
         counts=Counter(site.status for site in sites),
         statistics=list(_statistics(kinds, sites)),
         galleries=galleries,
+        overlays=overlaid,
+        correlations=correlated,
+        scatter_plots=scattered,
         columns=columns,
         more_columns=len(kinds) > len(columns),
         rows=list(_site_rows(sites, columns)),
@@ -68,7 +88,8 @@ def write_wafer_report(run: RunFolder) -> Path:
 
 
 def _by_place(site: Site) -> tuple[Any, ...]:
-    return site.wafer or "", site.chuck or 0, site.x or 0, site.y or 0, site.name
+    wafer, name = numeric_order(site.wafer or ""), numeric_order(site.name)
+    return wafer, site.chuck or 0, site.x or 0, site.y or 0, name
 
 
 def _up_to_date(site: Path) -> bool:
@@ -87,12 +108,14 @@ def _site_report(site: Path) -> str | None:
     return None
 
 
-def _on_all_cores(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
-    workers = min(os.cpu_count() or 1, len(jobs) // _JOBS_A_PROCESS)
-    if workers < 2:
-        return [job() for job in jobs]
-    with process_pool(workers) as pool:
-        return list(pool.map(call, jobs, chunksize=4))
+def _on_all_cores(jobs: Sequence[Callable[[], Any]], progress: Progress | None) -> list[Any]:
+    workers, done = min(os.cpu_count() or 1, len(jobs) // _JOBS_A_PROCESS), []
+    with process_pool(workers) if workers > 1 else nullcontext() as pool:
+        for outcome in pool.map(call, jobs, chunksize=4) if pool else map(call, jobs):
+            done.append(outcome)
+            if progress:
+                progress(len(done), len(jobs))
+    return done
 
 
 def _drawing_jobs(
@@ -120,7 +143,8 @@ def _dies(name: str, sites: Sequence[Site], planned: Sequence[Sequence[int]]) ->
     dies = {(x, y): Die(x, y, NOT_MEASURED) for x, y in planned}
     for site in sites:
         x, y = site.x or 0, site.y or 0
-        dies[x, y] = Die(x, y, site.status, site.value(name), site.name)
+        entry = site.parameters.get(name)
+        dies[x, y] = Die(x, y, site.status, entry and entry.value, site.name, entry and entry.bound)
     return list(dies.values())
 
 
@@ -159,16 +183,24 @@ def _statistics(kinds: Kinds, sites: Sequence[Site]) -> Iterator[dict[str, Any]]
             groups |= {listed(label, w): part for w, part in wafers.items()}
     for name, kind in kinds.items():
         for label, members in groups.items():
-            if (values := values_of(members, name)).size:
-                failed = sum(
-                    s.parameters[name].passed is False for s in members if name in s.parameters
-                )
-                row = {"name": name, "group": label, "count": len(values), "failed": failed}
-                yield (
-                    row
-                    | _figures(values, kind.unit)
-                    | {"limits": limits_text(kind.limits, kind.unit)}
-                )
+            entries = [site.parameters[name] for site in members if name in site.parameters]
+            if not entries:
+                continue
+            row = {
+                "name": name,
+                "group": label,
+                "count": len(values := values_of(members, name)),
+                "bounds": sum(bool(entry.bound) for entry in entries),
+                "failed": sum(entry.passed is False for entry in entries),
+                "limits": limits_text(kind.limits, kind.unit),
+            }
+            if values.size:
+                yield row | _figures(values, kind.unit)
+            else:
+                bound = weakest_bound(entries)
+                text = marked(quantity(bound.value, kind.unit), bound.bound) if bound else ""
+                blank = dict.fromkeys(("median", "min", "max", "spread", "relative"), "")
+                yield row | blank | {"mean": text}
 
 
 def _figures(values: Floats, unit: str) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from matplotlib import colormaps
@@ -17,9 +18,9 @@ _MOST_ENTRIES = 9
 _KINDS = {
     "measured": "measured",
     "fit": "fit",
-    "extrapolated": "beyond the fit",
     "paper": "the paper's method",
 }
+_LINES: dict[str, Literal["--", ":"]] = {"paper": "--", "extrapolated": ":"}
 _LEFT_OUT = "left out"
 
 
@@ -36,7 +37,8 @@ def _is_family(groups: Sequence[str]) -> bool:
 class CurveStyles:
     """The colours and markers of one plot's series."""
 
-    def __init__(self, plot: Plot) -> None:
+    def __init__(self, plot: Plot, *, thin: bool = False) -> None:
+        self._thin = thin
         self._series = [series for series in plot.series if len(series.x)]
         groups = list(dict.fromkeys(map(_group, (*self._series, *plot.residuals))))
         points = sum(
@@ -53,19 +55,21 @@ class CurveStyles:
     def of(self, series: Series) -> CurveStyle:
         """Return a series' style: its group's colour, as points, hollow points or a line."""
         style = self._groups.get(_group(series), CurveStyle(INK, "o"))
+        if self._thin:
+            return CurveStyle(style.colour + "90", line="-", width=0.6)
         if series.kind == "masked":
             return replace(style, colour=style.colour + "c8", face="none")
         if series.kind == "measured":
             return style
         red, green, blue = to_rgb(style.colour)
         darker = to_hex((0.65 * red, 0.65 * green, 0.65 * blue))  # or dense points would hide it
-        return CurveStyle(darker, line="--" if series.kind == "paper" else "-")
+        return CurveStyle(darker, line=_LINES.get(series.kind, "-"))
 
     def legend(self) -> Legend:
         """Name every label if they are few; or else some groups, and each kind of series once."""
         if len(self._series) == 1 and self._series[0].error is None:
             return ()  # the axis names it
-        drawn = [series for series in self._series if series.kind != "masked"]
+        drawn = [series for series in self._series if series.kind not in ("masked", "extrapolated")]
         by_label: dict[tuple[str, str], set[CurveStyle]] = defaultdict(set)
         for series in drawn:
             by_label[series.label, series.kind].add(self.of(series))
@@ -77,9 +81,11 @@ class CurveStyles:
             ]
         else:
             entries = self._by_group(drawn)
+        if any(series.kind == "extrapolated" for series in self._series):
+            entries.append(("beyond the fitted range", _neutral("extrapolated")))
         if masked := {series.label for series in self._series if series.kind == "masked"}:
             entries.append((masked.pop() if len(masked) == 1 else _LEFT_OUT, _neutral("masked")))
-        return tuple((label, replace(style, size=5.0)) for label, style in entries)
+        return tuple((label, replace(style, size=5.0, width=1.2)) for label, style in entries)
 
     def _by_group(self, drawn: Sequence[Series]) -> list[tuple[str, CurveStyle]]:
         firsts: dict[str, Series] = {}
@@ -101,4 +107,4 @@ class CurveStyles:
 def _neutral(kind: str) -> CurveStyle:
     if kind in ("measured", "masked"):
         return CurveStyle(INK, "o", face="none" if kind == "masked" else None)
-    return CurveStyle(INK, line="--" if kind == "paper" else "-")
+    return CurveStyle(INK, line=_LINES.get(kind, "-"))

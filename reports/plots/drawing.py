@@ -1,88 +1,97 @@
-"""A plot description as a PNG.
-
-Nearly all of matplotlib's time goes into ticks and text. So the empty frame is drawn once and kept
-as pixels, and the next site of a wafer only adds its curves.
-"""
+"""A plot description as a PNG."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.patches import Polygon
-from matplotlib.transforms import BboxBase, TransformNode
 
 from ...extraction.result import Axis, Plot, Series
 from ...measurements.errors import DataError
 from ...measurements.types import Floats, Mask
+from . import smith
 from .axis_scales import Scale, drawable, scale_for
 from .curve_styles import CurveStyles
-from .figure import (
-    INK,
-    CurveStyle,
-    Legend,
-    Packed,
-    PlotFigure,
-    house_style,
-    pack,
-    png,
-    set_scales,
-    unpack,
-)
+from .figure import FRAME, GRID, INK, WIDTH, CurveStyle, Legend, Panel, PlotFigure
 
-_HEIGHT, _RESIDUAL_HEIGHT, _GAP = 3.6, 0.85, 0.14  # inches
-_WINDOW = "#f0e44238"
+WINDOW_COLOUR = "#f0e44238"
+
+_HEIGHT, _RESIDUAL_HEIGHT, _GAP = 540, 128, 21  # pixels
 _RESIDUAL = Axis("Model error", "%")
 _LAYERS = {"masked": 0, "measured": 1}  # lines go on top
-_FRAMES = 300  # kept, at about 0.3 MB each: the variants of a whole model's plots across a wafer
+
+Stroke = tuple[Floats, Floats, CurveStyle]  # x, y and how they are drawn
 
 
 @dataclass(frozen=True)
-class _Frame:
-    """All of a picture but its data."""
+class Layout:
+    """A plot's scales, legend and strokes, whatever they are then drawn on."""
 
-    title: str
     x: Scale
     y: Scale
     residual: Scale | None
+    window: tuple[float, float] | None
     legend: Legend
-    simulated: bool
+    strokes: list[Stroke]
+    residual_strokes: list[Stroke]
 
 
-@dataclass(frozen=True)
-class _Panel:
-    """Where in a frame the data goes."""
-
-    y: Scale
-    to_pixels: TransformNode
-    box: BboxBase
-
-
-def draw(plot: Plot, simulated: bool) -> bytes:
-    """Return a plot as a PNG."""
+def lay_out(plot: Plot, *, thin: bool = False) -> Layout:
+    """Return how a plot is to be drawn. `thin` joins points by faint lines, to overlay many."""
     plot = replace(
         plot,
         series=tuple(_placed(series, plot.x, plot.y) for series in plot.series),
         residuals=tuple(_placed(s, plot.x, _RESIDUAL) for s in plot.residuals if len(s.x)),
     )
-    styles = CurveStyles(plot)
-    x = scale_for(plot.x, _joined([series.x for series in plot.series]))
-    y = scale_for(plot.y, _y_extent(plot))
-    window = _window(plot, x)
-    legend = styles.legend()
+    styles = CurveStyles(plot, thin=thin)
+    if plot.smith:
+        x = y = smith.SCALE
+    else:
+        x = scale_for(plot.x, _joined([series.x for series in plot.series]))
+        y = scale_for(plot.y, _y_extent(plot))
+    window, legend = _window(plot, x), styles.legend()
+    residual = None if plot.smith else _residual_scale(plot.residuals)
     if window:
-        legend += (("fit window", CurveStyle(_WINDOW, "s", size=10)),)
+        legend += (("fit window", CurveStyle(WINDOW_COLOUR, "s", size=10)),)
     if any(_beyond(series, y).any() for series in plot.series):
         legend += (("off the scale", CurveStyle(INK, "^", face="none")),)
-    frame = _Frame(plot.title, x, y, _residual_scale(plot.residuals), legend, simulated)
-    background, panels = _empty(frame)
-    renderer = unpack(background)
-    for panel, curves in zip(panels, (plot.series, plot.residuals), strict=False):
-        for artist in _artists(curves, styles, panel.y, window):
-            artist.set(transform=panel.to_pixels, clip_box=panel.box)
-            artist.draw(renderer)
-    return png(renderer)
+    strokes = list(_strokes(plot.series, styles, y))
+    below = list(_strokes(plot.residuals, styles, residual)) if residual else []
+    return Layout(x, y, residual, window, legend, strokes, below)
+
+
+def draw(plot: Plot, simulated: bool, *, thin: bool = False) -> bytes:
+    """Return a plot as a PNG."""
+    layout = lay_out(plot, thin=thin)
+    figure = PlotFigure(plot.title, _HEIGHT, layout.legend, simulated)
+    if plot.smith:
+        panels = [(_smith_panel(figure), layout.strokes)]
+    else:
+        height = _HEIGHT - (_RESIDUAL_HEIGHT + _GAP if layout.residual else 0)
+        panels = [(upper := figure.panel(layout.x, layout.y, 0, height), layout.strokes)]
+        figure.axes(upper, label_x=layout.residual is None)
+        if layout.residual:
+            lower = figure.panel(layout.x, layout.residual, height + _GAP, _RESIDUAL_HEIGHT)
+            figure.axes(lower)
+            figure.draw(lower.pixels([layout.x.low, layout.x.high], 0).round(), FRAME)
+            panels.append((lower, layout.residual_strokes))
+    for panel, strokes in panels:
+        if layout.window:
+            left, right = panel.pixels(layout.window, panel.y.low)[:, 0]
+            figure.rectangle(left, panel.bottom, right - left, panel.height, WINDOW_COLOUR)
+        for x, y, style in strokes:
+            figure.draw(panel.pixels(x, y), style, panel)
+    return figure.png()
+
+
+def _smith_panel(figure: PlotFigure) -> Panel:
+    side = _HEIGHT + 80  # it has no labels below it
+    panel = figure.panel(smith.SCALE, smith.SCALE, 0, side, (WIDTH - side) // 2, side)
+    for line, style in ((smith.grid(), GRID), (smith.rim(), FRAME)):
+        figure.draw(panel.pixels(line.real, line.imag), style)
+    for label, place in smith.labels():
+        x, y = panel.pixels(place.real, place.imag)[0]
+        figure.text(label, x, y, 8, align=0.5, colour="#595959")
+    return panel
 
 
 def _placed(series: Series, x_axis: Axis, y_axis: Axis) -> Series:
@@ -105,11 +114,11 @@ def _joined(arrays: Sequence[Floats]) -> Floats:
 
 def _y_extent(plot: Plot) -> Floats:
     """Return the values to make room for: the points in use, and whatever else lies near them."""
-    every = _joined([series.y for series in plot.series])
+    every = _joined([series.y for series in plot.series if series.kind != "extrapolated"])
     used = _joined([series.y for series in plot.series if series.kind == "measured"])
     if not used.size:
         return every
-    lines = [s.y for s in plot.series if s.kind not in _LAYERS and len(s.y)]
+    lines = [s.y for s in plot.series if s.kind in ("fit", "paper") and len(s.y)]
     middles = np.array([np.nanmedian(line) for line in lines])  # no line is lost altogether
     low, high = used.min(), used.max()
     if plot.y.log:
@@ -147,41 +156,21 @@ def _beyond(series: Series, y: Scale) -> Mask:
     return ((series.y < y.low) | (series.y > y.high)) & (series.kind in _LAYERS)
 
 
-@lru_cache(maxsize=_FRAMES)
-@house_style()
-def _empty(frame: _Frame) -> tuple[Packed, list[_Panel]]:
-    canvas = PlotFigure(frame.title, _HEIGHT, frame.legend, frame.simulated)
-    height = _HEIGHT - (_RESIDUAL_HEIGHT + _GAP if frame.residual else 0)
-    panels = [(upper := canvas.axes(0, height), frame.y)]
-    set_scales(upper, frame.x, frame.y, label_x=frame.residual is None)
-    if frame.residual:
-        panels.append((lower := canvas.axes(height + _GAP, _RESIDUAL_HEIGHT), frame.residual))
-        set_scales(lower, frame.x, frame.residual)
-        lower.axhline(0, color="#999999", linewidth=0.8)
-    background = pack(canvas.draw())
-    return background, [_Panel(y, a.transData.frozen(), a.bbox.frozen()) for a, y in panels]
-
-
-def _artists(
-    curves: Sequence[Series], styles: CurveStyles, y: Scale, window: tuple[float, float] | None
-) -> Iterator[Artist]:
-    if window:
-        corners = np.column_stack([np.repeat(window, 2), [y.low, y.high, y.high, y.low]])
-        yield Polygon(corners, facecolor=_WINDOW, edgecolor="none")
+def _strokes(curves: Sequence[Series], styles: CurveStyles, y: Scale) -> Iterator[Stroke]:
     for series in sorted(curves, key=lambda series: _LAYERS.get(series.kind, 2)):
         style = styles.of(series)
         if series.error is not None:
             ends = np.add(series.y, np.outer([-1, 1, np.nan], series.error)).clip(y.low, y.high)
             bars = CurveStyle(style.colour[:7] + "80", line="-")
-            yield bars.artist(np.repeat(series.x, 3), ends.T.ravel())
-        yield style.artist(series.x, series.y)
+            yield np.repeat(series.x, 3), ends.T.ravel(), bars
+        yield series.x, series.y, style
         if (beyond := _beyond(series, y)).any():
             yield from _pointers(series.x[beyond], series.y[beyond], style, y)
 
 
-def _pointers(x: Floats, values: Floats, style: CurveStyle, y: Scale) -> Iterator[Artist]:
+def _pointers(x: Floats, values: Floats, style: CurveStyle, y: Scale) -> Iterator[Stroke]:
     """Mark at the frame the points that lie beyond it."""
     inset = np.geomspace(y.low, y.high, 60) if y.log else np.linspace(y.low, y.high, 60)
     for marker, rows, edge in (("v", values < y.low, inset[1]), ("^", values > y.high, inset[-2])):
         pointer = CurveStyle(style.colour, marker, size=4.5, face="none")
-        yield pointer.artist(x[rows], np.full(rows.sum(), edge))
+        yield x[rows], np.full(rows.sum(), edge), pointer

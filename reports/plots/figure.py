@@ -1,49 +1,44 @@
-"""What every picture shares: size, type, title, legend, and becoming a PNG.
+"""What every picture shares: size, type, title, axes, legend, and becoming a PNG.
 
-Positions are worked out in inches, since a layout engine would double the time of drawing.
+Pictures are drawn straight on matplotlib's Agg renderer. Its figures and axes would take ten times
+as long, nearly all of it for ticks and text, and would follow the user's matplotlibrc.
 """
 
 import io
 import math
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
-import matplotlib.style
 import numpy as np
-from matplotlib.axes import Axes
+from matplotlib.backend_bases import GraphicsContextBase
 from matplotlib.backends.backend_agg import RendererAgg
-from matplotlib.figure import Figure
+from matplotlib.colors import to_rgba
 from matplotlib.font_manager import FontProperties
-from matplotlib.lines import Line2D
-from numpy.typing import NDArray
+from matplotlib.markers import MarkerStyle
+from matplotlib.path import Path
+from matplotlib.transforms import Affine2D, Bbox
+from numpy.typing import ArrayLike, NDArray
 from PIL import Image, PngImagePlugin
 
+from ...measurements.types import Floats
 from ..page import SIGNATURE
 from .axis_scales import Scale
 
-WIDTH, LEFT, RIGHT, TOP = 6.4, 0.92, 0.28, 0.42  # inches
-_BOTTOM, _LEGEND_ROW = 0.56, 0.2
+# Lengths are in pixels, at 150 an inch. Type and markers are in points.
+WIDTH, LEFT, RIGHT, TOP = 960, 138, 42, 63
+_BOTTOM, _LEGEND_ROW, _LEGEND_HANDLE, _TICK = 84, 30, 50, 7
 _DPI = 150
 _LEGEND_POINTS, _TITLE_POINTS = 9, 11
+_FAR = 1e5  # a point is moved in to this distance, beyond which Agg's integers overflow
+_PIXELS = Affine2D()
 
 # Okabe and Ito's colours, without the yellow that white paper swallows.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 INK = "#333333"
-
-_STYLE = {
-    "text.parse_math": False,
-    "font.size": 10,
-    "axes.edgecolor": "#777777",
-    "axes.axisbelow": True,
-    "grid.color": "#dadada",
-    "xtick.color": "#777777",
-    "ytick.color": "#777777",
-    "xtick.labelcolor": "black",
-    "ytick.labelcolor": "black",
-}
+_DASHES = {"--": (4.4, 1.9), ":": (1.2, 2.0)}
 
 
 @dataclass(frozen=True)
@@ -52,151 +47,227 @@ class CurveStyle:
 
     colour: str
     marker: str = ""
-    line: Literal["", "-", "--"] = ""
-    size: float = 5.0  # of the marker, in points
+    line: Literal["", "-", "--", ":"] = ""
+    size: float = 5.0  # of the marker
     face: str | None = None  # of the marker, if not `colour`
-
-    def artist(self, x: object = (), y: object = ()) -> Line2D:
-        """Return the points or the line, belonging to no axes yet."""
-        return Line2D(
-            np.asarray(x),
-            np.asarray(y),
-            color=self.colour,
-            marker=self.marker,
-            linestyle=self.line,
-            linewidth=1.2,
-            markersize=self.size,
-            markerfacecolor=self.face or self.colour,
-            markeredgecolor=self.colour,
-            markeredgewidth=self.size / 7,
-        )
+    width: float = 1.2  # of the line
 
 
 Legend = tuple[tuple[str, CurveStyle], ...]
-Packed = tuple[NDArray[np.uint32], NDArray[np.intp]]  # runs of pixels: colours and lengths
+
+FRAME = CurveStyle("#777777", line="-", width=0.8)
+GRID = CurveStyle("#dadada", line="-", width=0.8)
+_MINOR_GRID = CurveStyle("#ececec", line="-", width=0.6)
 
 
-@contextmanager
-def house_style() -> Iterator[None]:
-    """Draw without the user's matplotlibrc, and with every label as plain text."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():  # type: ignore[arg-type]
+@dataclass(frozen=True)
+class Panel:
+    """A rectangle of the picture, counted from its bottom left, and the scales of its sides."""
+
+    left: int
+    bottom: int
+    width: int
+    height: int
+    x: Scale
+    y: Scale
+
+    @property
+    def box(self) -> Bbox:
+        """The rectangle, for clipping."""
+        return Bbox.from_bounds(self.left, self.bottom, self.width, self.height)
+
+    def pixels(self, x: ArrayLike, y: ArrayLike) -> Floats:
+        """Return the places of points, a row each."""
+        across = self.left + self.width * _share(self.x, x)
+        up = self.bottom + self.height * _share(self.y, y)
+        return np.column_stack(np.broadcast_arrays(across, up)).clip(-_FAR, _FAR)
+
+
+def _share(scale: Scale, values: ArrayLike) -> Floats:
+    values = np.atleast_1d(np.asarray(values, dtype=float))
+    if scale.log:
+        return (np.log(values) - math.log(scale.low)) / math.log(scale.high / scale.low)
+    return (values - scale.low) / (scale.high - scale.low)
+
+
+@lru_cache(maxsize=2000)
+def _lettering(
+    text: str, points: float, bold: bool = False, colour: str = "black"
+) -> NDArray[np.uint8]:
+    """Return one line of text as pixels, bottom row first. Tick labels recur, so they are kept."""
+    weight = "bold" if bold else "normal"
+    font = FontProperties(family=["DejaVu Sans"], style="normal", weight=weight, size=points)
+    height = round(1.3 * points * _DPI / 72)
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        yield
+        renderer = RendererAgg(height * (2 * len(text) + 1), height, _DPI)
+        pen = renderer.new_gc()
+        pen.set_foreground(colour)
+        if text.strip():
+            renderer.draw_text(pen, 1, round(0.77 * height), text, font, 0)
+    pixels = np.asarray(renderer.buffer_rgba())
+    inked = np.flatnonzero(pixels[:, :, 3].any(axis=0))
+    return pixels[::-1, : inked[-1] + 1 if inked.size else 1].copy()
 
 
-def _inches(text: str, points: float, weight: str = "normal") -> float:
-    font = FontProperties(size=points, weight=weight)
-    return RendererAgg(1, 1, _DPI).get_text_width_height_descent(text, font, False)[0] / _DPI
-
-
-def fitted(text: str, inches: float, points: float = 10, weight: str = "normal") -> str:
-    """Return one printable line that is no longer than `inches`."""
+def fitted(text: str, room: float, points: float = 10, bold: bool = False) -> str:
+    """Return one printable line that is no longer than `room`."""
     text = "".join(c if c.isprintable() else " " for c in text[:200])
-    while (length := _inches(text, points, weight)) > inches:
-        text = text[: int(len(text) * inches / length) - 2] + "…"
+    while (length := _lettering(text, points, bold).shape[1]) > room:
+        text = text[: max(int(len(text) * room / length) - 2, 0)] + "…"
     return text
 
 
 class PlotFigure:
-    """A figure with its title above and its legend below `height` inches for the axes."""
+    """A picture with its title above and its legend below `height` pixels for the axes."""
 
-    def __init__(self, title: str, height: float, legend: Legend, simulated: bool) -> None:
-        handle = 0.58  # inches, with the gaps around it
-        labels = [fitted(label, WIDTH / 2 - handle - 0.1, _LEGEND_POINTS) for label, _ in legend]
-        widest = max((_inches(label, _LEGEND_POINTS) for label in labels), default=0) + handle
-        rows = math.ceil(len(labels) / ((WIDTH - 0.1) // widest))
-        self._height = round(TOP + height + _BOTTOM + _LEGEND_ROW * rows + 0.06, 1)
-        self.figure = Figure((WIDTH, self._height), dpi=_DPI)
+    def __init__(self, title: str, height: int, legend: Legend, simulated: bool) -> None:
+        room = WIDTH // 2 - _LEGEND_HANDLE - 40
+        labels = [fitted(label, room, _LEGEND_POINTS) for label, _ in legend]
+        widths = [
+            _lettering(label, _LEGEND_POINTS).shape[1] + _LEGEND_HANDLE + 26 for label in labels
+        ]
+        rows = math.ceil(len(labels) / ((WIDTH - 15) // max(widths, default=1)))
+        self.height = TOP + height + _BOTTOM + _LEGEND_ROW * rows + 9
+        self._renderer = RendererAgg(WIDTH, self.height, _DPI)
+        self._pixels()[:] = 0xFFFFFFFF
         self._heading(title, simulated)
         if legend:
-            self._legend(labels, [style for _, style in legend], math.ceil(len(labels) / rows))
+            self._legend(labels, [style for _, style in legend], widths, rows)
+
+    def _pixels(self) -> NDArray[np.uint32]:
+        return np.frombuffer(self._renderer.buffer_rgba(), dtype=np.uint32)
 
     def _heading(self, title: str, simulated: bool) -> None:
-        y, edge = 1 - 0.27 / self._height, 0.14 / WIDTH
-        room = WIDTH - (1.45 if simulated else 0.3)
-        points = _TITLE_POINTS if len(title) < 11 * room else _LEGEND_POINTS  # letters an inch
-        self.figure.text(edge, y, fitted(title, room, points, "bold"), size=points, weight="bold")
+        y, edge = self.height - 32, 21
+        room = WIDTH - (218 if simulated else 45)
+        fits = _lettering(title[:200], _TITLE_POINTS, True).shape[1] <= room
+        points = _TITLE_POINTS if fits else _LEGEND_POINTS
+        self.text(fitted(title, room, points, True), edge, y, points, bold=True)
         if simulated:
-            box = {"facecolor": "#6b2d8f", "edgecolor": "none", "pad": 3}
-            self.figure.text(
-                1 - edge, y, "SIMULATED", size=9, weight="bold", c="white", ha="right", bbox=box
-            )
+            self.rectangle(WIDTH - edge - 130, y - 15, 136, 30, "#6b2d8f")
+            self.text("SIMULATED", WIDTH - edge - 62, y, 9, align=0.5, bold=True, colour="white")
 
-    def _legend(self, labels: Sequence[str], styles: Sequence[CurveStyle], columns: int) -> None:
-        self.figure.legend(
-            [style.artist() for style in styles],
-            [f" {label}" for label in labels],  # matplotlib hides a label that starts with "_"
-            loc="lower center",
-            ncols=columns,
-            frameon=False,
-            fontsize=_LEGEND_POINTS,
-            handlelength=1.8,
-            handletextpad=0.2,
-            columnspacing=1.4,
-            borderaxespad=0.1,
+    def _legend(
+        self, labels: Sequence[str], styles: Sequence[CurveStyle], widths: Sequence[int], rows: int
+    ) -> None:
+        columns = [max(widths[first : first + rows]) for first in range(0, len(widths), rows)]
+        lefts = (WIDTH - sum(columns) + 26) / 2 + np.cumsum([0, *columns])
+        for index, (label, style) in enumerate(zip(labels, styles, strict=True)):
+            x, y = lefts[index // rows], 24 + _LEGEND_ROW * (rows - 1 - index % rows)
+            handle = [(x, y), (x + 38, y)] if style.line else [(x + 19, y)]
+            self.draw(np.array(handle), style)
+            self.text(label, x + _LEGEND_HANDLE, y, _LEGEND_POINTS)
+
+    def text(
+        self,
+        text: str,
+        x: float,
+        y: float,
+        points: float = 10,
+        *,
+        align: float = 0.0,
+        upright: bool = True,
+        bold: bool = False,
+        colour: str = "black",
+    ) -> None:
+        """Write a line whose middle height is at `y`. `align` is 0 for left and 1 for right."""
+        image = _lettering(text, points, bold, colour)
+        if not upright:
+            image, align = np.ascontiguousarray(np.rot90(image, -1)), 0.5
+        corner = round(x - align * image.shape[1]), round(y - image.shape[0] / 2)
+        self._renderer.draw_image(self._renderer.new_gc(), *corner, image)
+
+    def _pen(self, colour: str, width: float, clip: Panel | None) -> GraphicsContextBase:
+        pen = self._renderer.new_gc()
+        pen.set_foreground(to_rgba(colour), isRGBA=True)
+        pen.set_linewidth(width)
+        if clip:
+            pen.set_clip_rectangle(clip.box)
+        return pen
+
+    def draw(self, places: Floats, style: CurveStyle, clip: Panel | None = None) -> None:
+        """Draw points or a line at places in pixels. A NaN breaks the line."""
+        path = Path(places)
+        path.should_simplify, path.simplify_threshold = len(places) > 128, 0.1
+        if style.line and len(places):
+            pen = self._pen(style.colour, style.width, clip)
+            if style.line in _DASHES:
+                pen.set_dashes(0, _DASHES[style.line])
+            self._renderer.draw_path(pen, path, _PIXELS)
+        if style.marker and len(places):
+            shape = MarkerStyle(style.marker)
+            sized = shape.get_transform() + Affine2D().scale(style.size * _DPI / 72)
+            face = None if style.face == "none" else to_rgba(style.face or style.colour)
+            pen = self._pen(style.colour, style.size / 7, clip)
+            pen.set_snap(False)
+            self._renderer.draw_markers(pen, shape.get_path(), sized, path, _PIXELS, face)
+
+    def rectangle(
+        self, left: float, bottom: float, width: float, height: float, colour: str
+    ) -> None:
+        """Fill a rectangle, in pixels."""
+        place = Affine2D().scale(width, height).translate(left, bottom)
+        pen = self._pen(colour, 0, None)
+        self._renderer.draw_path(pen, Path.unit_rectangle(), place, to_rgba(colour))
+
+    def rules(
+        self, starts: Floats, ends: Floats, style: CurveStyle, clip: Panel | None = None
+    ) -> None:
+        """Draw a straight line from each start to its end."""
+        places = np.stack([starts, ends, np.full_like(starts, np.nan)], axis=1)
+        self.draw(places.reshape(-1, 2), style, clip)
+
+    def panel(
+        self,
+        x: Scale,
+        y: Scale,
+        top: int,
+        height: int,
+        left: int = LEFT,
+        width: int = WIDTH - LEFT - RIGHT,
+    ) -> Panel:
+        """Return a panel that starts `top` pixels into the room below the title."""
+        return Panel(left, self.height - TOP - top - height, width, height, x, y)
+
+    def axes(self, panel: Panel, *, label_x: bool = True, grid: bool = True) -> None:
+        """Draw a panel's grid, frame, ticks and labels."""
+        x, y = panel.x, panel.y
+        lines = (
+            ((x.minor_ticks, y.minor_ticks, _MINOR_GRID), (x.ticks, y.ticks, GRID)) if grid else ()
         )
+        for xs, ys, style in (*lines, ((x.low, x.high), (y.low, y.high), FRAME)):
+            self.rules(_crisp(panel, xs, y.low), _crisp(panel, xs, y.high), style)
+            self.rules(_crisp(panel, x.low, ys), _crisp(panel, x.high, ys), style)
+        below, beside = _crisp(panel, x.ticks, y.low), _crisp(panel, x.low, y.ticks)
+        self.rules(below, below - (0, _TICK), FRAME)
+        self.rules(beside, beside - (_TICK, 0), FRAME)
+        for label, (across, up) in zip(y.tick_labels, beside, strict=True):
+            self.text(label, across - 2 * _TICK, up, align=1)
+        middle = panel.bottom + panel.height / 2
+        self.text(fitted(y.label, panel.height + 45), panel.left - 116, middle, upright=False)
+        if label_x:
+            for label, (across, up) in zip(x.tick_labels, below, strict=True):
+                self.text(label, across, up - 25, align=0.5)
+            middle = panel.left + panel.width / 2
+            self.text(fitted(x.label, panel.width + 45), middle, panel.bottom - 57, align=0.5)
 
-    def axes(
-        self, top: float, height: float, left: float = LEFT, width: float = WIDTH - LEFT - RIGHT
-    ) -> Axes:
-        """Add axes that start `top` inches into the room below the title."""
-        bottom = 1 - (TOP + top + height) / self._height
-        return self.figure.add_axes((left / WIDTH, bottom, width / WIDTH, height / self._height))
-
-    def draw(self) -> RendererAgg:
-        """Return the figure's pixels."""
-        renderer = RendererAgg(round(WIDTH * _DPI), round(self._height * _DPI), _DPI)
-        self.figure.draw(renderer)
-        return renderer
-
-
-def set_scales(axes: Axes, x: Scale, y: Scale, *, label_x: bool = True) -> None:
-    """Give axes their limits, ticks, labels and grid."""
-    axes.set(xscale="log" if x.log else "linear", yscale="log" if y.log else "linear")
-    axes.set(xlim=(x.low, x.high), ylim=(y.low, y.high))
-    _, _, width, height = axes.bbox.bounds
-    for axis, scale, room in ((axes.xaxis, x, width), (axes.yaxis, y, height)):
-        labelled = label_x or axis is axes.yaxis
-        axis.set_ticks(scale.ticks, scale.tick_labels if labelled else [""] * len(scale.ticks))
-        axis.set_ticks([], minor=True)
-        axis.set_label_text(fitted(scale.label, room / _DPI + 0.3) if labelled else "")
-    # Fixed places and plain lines: matplotlib's own minor ticks and label search are slow.
-    axes.yaxis.set_label_coords(-0.69 * _DPI / width, 0.5)
-    axes.xaxis.set_label_coords(0.5, -0.3 * _DPI / height)
-    axes.set_title("", y=1.0)
-    faint = {"color": "#ececec", "linewidth": 0.6, "zorder": 0}
-    axes.vlines(x.minor_ticks, y.low, y.high, **faint)
-    axes.hlines(y.minor_ticks, x.low, x.high, **faint)
-    axes.grid(True)
+    def png(self) -> bytes:
+        """Return the picture with a palette of 256 colours, which is smaller and quicker."""
+        pixels = self._pixels()
+        inked = np.flatnonzero(pixels != 0xFFFFFFFF)  # most of it is white, and needs no search
+        ink = Image.frombytes("RGBA", (len(inked), 1), pixels[inked].tobytes()).convert("RGB")
+        ink = ink.quantize(255, Image.Quantize.FASTOCTREE)
+        numbers = np.full(len(pixels), 255, dtype=np.uint8)
+        numbers[inked] = np.asarray(ink)[0]
+        image = Image.frombytes("P", (WIDTH, self.height), numbers.tobytes())
+        image.putpalette(bytes(ink.getpalette() or ())[: 3 * 255].ljust(3 * 256, b"\xff"))
+        notes, file = PngImagePlugin.PngInfo(), io.BytesIO()
+        notes.add_text(*SIGNATURE)
+        image.save(file, "png", pnginfo=notes, compress_level=3)
+        return file.getvalue()
 
 
-def _pixels(renderer: RendererAgg) -> NDArray[np.uint32]:
-    return np.frombuffer(renderer.buffer_rgba(), dtype=np.uint32)
-
-
-def pack(renderer: RendererAgg) -> Packed:
-    """Return a picture in a fraction of its memory."""
-    pixels = _pixels(renderer)
-    starts = np.flatnonzero(np.append(True, pixels[1:] != pixels[:-1]))
-    return pixels[starts], np.diff(starts, append=len(pixels))
-
-
-def unpack(packed: Packed) -> RendererAgg:
-    """Return a packed picture, to draw more on."""
-    pixels, width = np.repeat(*packed), round(WIDTH * _DPI)
-    renderer = RendererAgg(width, len(pixels) // width, _DPI)
-    _pixels(renderer)[:] = pixels
-    return renderer
-
-
-def png(renderer: RendererAgg, *, gradients: bool = False) -> bytes:
-    """Return a PNG. Without `gradients` a palette will do, which is smaller and quicker."""
-    image = Image.fromarray(np.asarray(renderer.buffer_rgba())).convert("RGB")
-    if not gradients:
-        image = image.quantize(256, Image.Quantize.FASTOCTREE)
-        # The paper's white was averaged with the palest greys.
-        image.putpalette([255 if level > 251 else level for level in image.getpalette() or ()])
-    notes, file = PngImagePlugin.PngInfo(), io.BytesIO()
-    notes.add_text(*SIGNATURE)
-    image.save(file, "png", pnginfo=notes, compress_level=4)
-    return file.getvalue()
+def _crisp(panel: Panel, x: ArrayLike, y: ArrayLike) -> Floats:
+    """Return places on whole pixels, where an upright or level line is sharp."""
+    return panel.pixels(x, y).round()

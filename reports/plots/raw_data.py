@@ -19,10 +19,17 @@ from ...extraction.screening.deembed import current_gain
 from ...extraction.screening.masks import in_compliance
 from ...extraction.screening.roles import roles
 from ...measurements.types import DC_COLUMNS, Floats, Mask, Measurement, NetworkSweep, Status, Sweep
-from ..quantities import quantity
+from ..quantities import marked, quantity
 
 _VOLTAGES, _CURRENTS = DC_COLUMNS[:4], DC_COLUMNS[4:]
 _FLAGGED = "in compliance or flagged"
+_FLAG_WORDS = {
+    Status.COMPLIANCE: "in compliance",
+    Status.OTHER_COMPLIANCE: "another SMU is in compliance",
+    Status.OVERFLOW: "overflowed",
+    Status.OSCILLATION: "oscillating",
+    Status.INVALID: "not valid",
+}
 _GUMMEL = {  # by role: the swept junction, the collected current and the emitted one
     "forward_gummel": ("vbe", "ic", "ie"),
     "gummel_saturated": ("vbe", "ic", "ie"),
@@ -31,7 +38,7 @@ _GUMMEL = {  # by role: the swept junction, the collected current and the emitte
 }
 _FLOATING = ("flyback", "both_floating", "collector_floating", "substrate_floating")
 
-_Sketch = tuple[str, str, Axis, Axis, Sequence[Series]]  # name, title, axes, series
+_PlotParts = tuple[str, str, Axis, Axis, Sequence[Series]]  # name, title, axes, series
 
 
 def plots_of(name: str, measurement: Measurement) -> list[Plot]:
@@ -39,6 +46,8 @@ def plots_of(name: str, measurement: Measurement) -> list[Plot]:
     with np.errstate(all="ignore"):
         if isinstance(measurement, NetworkSweep):
             found = _network_plots(measurement)
+        elif len(measurement) == 1:
+            return []  # `single_reading` gives it as a table
         elif "c" in measurement:
             found = _capacitance_plots(measurement)
         elif any(name in measurement for name in DC_COLUMNS):
@@ -49,6 +58,23 @@ def plots_of(name: str, measurement: Measurement) -> list[Plot]:
             Plot(f"{name}_{kind}", f"{name}: {title}", x, y, tuple(series))
             for kind, title, x, y, series in found
         ]
+
+
+def single_reading(measurement: Measurement) -> list[tuple[str, str, str]]:
+    """Return each column of a one-point measurement: its name, its value and what it is."""
+    if isinstance(measurement, NetworkSweep) or len(measurement) != 1:
+        return []
+    rows = []
+    for name, unit in measurement.units.items():
+        if has(measurement, name):
+            value, flags = measurement[name][0], Status(int(measurement.status.get(name, [0])[0]))
+            kind = "forced" if name in measurement.forced else "measured"
+            text = quantity(value, unit, 5)
+            if Status.COMPLIANCE in flags:
+                text = marked(text, "lower" if value > 0 else "upper")
+            remarks = [_FLAG_WORDS[flag] for flag in flags]
+            rows.append((name.upper(), text, ", ".join([kind, *remarks])))
+    return rows
 
 
 def _axis(column: str, *, magnitude: bool = False, log: bool = False) -> Axis:
@@ -68,21 +94,21 @@ def _split(label: str, x: Floats, y: Floats, flagged: Mask) -> list[Series]:
     ]
 
 
-def _capacitance_plots(sweep: Sweep) -> Iterator[_Sketch]:
+def _capacitance_plots(sweep: Sweep) -> Iterator[_PlotParts]:
     column = next((name for name in CV_VOLTAGES if name in sweep), None)
     series = _split("C", swept_values(sweep), sweep["c"], sweep.flagged(~Status.OK))
     x = _axis(column) if column else Axis("Point")
     yield "cv", "capacitance", x, Axis("Capacitance", "F"), series
 
 
-def _unknown_plots(sweep: Sweep) -> Iterator[_Sketch]:
+def _unknown_plots(sweep: Sweep) -> Iterator[_PlotParts]:
     """Plot columns that belong to no terminal against the first."""
     first, *others = sweep.columns
     series = [Series(name, sweep[first], sweep[name]) for name in others]
     yield "columns", "columns of no known terminal", Axis(first), Axis(", ".join(others)), series
 
 
-def _dc_plots(sweep: Sweep) -> Iterator[_Sketch]:
+def _dc_plots(sweep: Sweep) -> Iterator[_PlotParts]:
     role, bias = next(iter(roles(sweep)), ""), completed(sweep)
     flagged = _flagged(sweep, role)
     if role.endswith("_output"):
@@ -140,7 +166,7 @@ def _abscissa(column: str | None, bias: Sweep) -> tuple[Axis, Floats]:
     return _axis(column), bias[column]
 
 
-def _output_family(bias: Sweep, current: str, flagged: Mask) -> _Sketch:
+def _output_family(bias: Sweep, current: str, flagged: Mask) -> _PlotParts:
     forward = current == "ic"
     vce = bias["vce"] if forward else -bias["vce"]
     drive = "vbe" if forward else "vbc"
@@ -161,7 +187,7 @@ def _label(column: str, value: float) -> str:
     return f"{column.upper()} = {quantity(value, _axis(column).unit, 3)}"
 
 
-def _network_plots(network: NetworkSweep) -> Iterator[_Sketch]:
+def _network_plots(network: NetworkSweep) -> Iterator[_PlotParts]:
     table = bias_table(network)
     flagged = np.repeat(_flagged(table)[:, None], len(network.frequency), axis=1)
     f, x = network.frequency, Axis("Frequency", "Hz", log=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from shutil import rmtree
+from typing import Any
 
 from ...extraction import parse_settings
 from ...measurements import UsageError, data_files
@@ -27,7 +28,7 @@ from ..storage.folder import (
     write_record,
 )
 from ..storage.method_results import OWN_RESULTS, MethodResult
-from ..storage.records import RunRecord
+from ..storage.records import LABELS, RunRecord, RunRequest
 from ..storage.wafer_table import tabulate
 from .lot import SiteJob, extract_sites
 from .request import Request, measurements_in, read_merged, with_earlier_results
@@ -193,6 +194,13 @@ def _one_device(
     return folder
 
 
+def _labels_of(runs: Sequence[RunFolder]) -> dict[str, Any]:
+    """Return the lots, wafers and operators of several runs, each listed once."""
+    given = [run.parsed_record.labels for run in runs]
+    values = {name: dict.fromkeys(one[name] for one in given if name in one) for name in LABELS}
+    return {name: ", ".join(found) for name, found in values.items() if found}
+
+
 def _many_sites(
     request: Request,
     paths: list[Path],
@@ -218,6 +226,7 @@ def _many_sites(
             work.append(SiteJob(site.path, target, run.path.name, chuck))
     record = RunRecord(
         inputs=[str(path) for path in paths],
+        request=RunRequest(settings=_labels_of(runs)),
         simulated=request.simulated or any(run.parsed_record.simulated for run in runs),
         warnings=warnings
         + [

@@ -8,6 +8,7 @@ from report_pages import Page, X, line_plot, make_device, share_of
 
 from bjtbench import runner
 from bjtbench.extraction import Axis, Parameter, Plot, Result, Selection, Series
+from bjtbench.extraction.result import CurveError
 from bjtbench.measurements import DataError, UsageError
 from bjtbench.reports import write_report
 from bjtbench.runner.storage.method_results import MethodResult
@@ -58,7 +59,7 @@ def test_the_table_has_uncertainty_paper_estimate_limits_and_verdict(tmp_path):
     assert page.row("BF")[1:7] == ["not determined", "", "", "", "≥ 50", "fail"]
 
 
-def test_warnings_come_first_and_masks_notes_and_card_follow(tmp_path):
+def test_a_cards_page_has_the_verdict_then_warnings_the_card_and_the_details(tmp_path):
     selection = Selection(
         "C:\\lab\\g.csv", "forward_gummel", (3, 4), {"in the noise": (0, 1, 2, 7)}
     )
@@ -68,9 +69,17 @@ def test_warnings_come_first_and_masks_notes_and_card_follow(tmp_path):
         selections=(selection,),
         notes=("From C:\\lab\\g.csv.",),
         card=".model DUT NPN",
+        curve_errors=(CurveError("Output curves", "IC", 31.0, "%", 9),),
+        plots=(line_plot(construction=True),),
     )
     page = report_of(tmp_path, result)
-    places = [page.text.index(t) for t in ("Too warm.", "Parameters", "From g.csv.", ".model DUT")]
+    places = [
+        page.text.index(t)
+        for t in ("Output curves", "Too warm.", ".model DUT", "Standard unc", "From g.csv.")
+    ]
+    assert page.row("Output curves")[1:] == ["IC", "31 %", "poor", "9"]
+    assert page.html.index("<details><summary>The papers") < page.html.index("<img")
+    assert all(f'id="{link[1:]}"' in page.html for link in page.links if link[0] == "#")
     assert places == sorted(places)
     assert page.row("g.csv")[1:] == ["forward_gummel", "2 of 6", "in the noise: 4 (1–3, 8)"]
 

@@ -88,7 +88,7 @@ def test_worker_processes_report_every_site_and_survive_a_damaged_one(tmp_path, 
 def test_a_stopped_wafer_shows_the_sites_so_far(tmp_path):
     class Interrupter(runner.Observer):
         def progress(self, site, step, done, total):
-            if site == "x1_y-3_device":
+            if site == "x0_y-3_device":
                 raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -96,6 +96,24 @@ def test_a_stopped_wafer_shows_the_sites_so_far(tmp_path):
             "forward_gummel", sim="wafer", wafer="demo_wafer", out=tmp_path, observer=Interrupter()
         )
     page = Page(write_report(tmp_path))
-    assert "This run is unfinished" in page.text and "2 sites" in page.text
+    assert "This run is unfinished" in page.text and "3 sites" in page.text
     assert page.row("x0_y-4_device")[1] == "pass"
     assert all((tmp_path / link).exists() for link in page.links if link[0] != "#")
+
+
+def test_a_wafers_page_has_its_labels_overlays_correlations_and_progress(tmp_path):
+    wafer = tmp_path / "w.yaml"
+    wafer.write_text(f"name: w\ndies: {[[x, 0] for x in range(-4, 5)]}", encoding="utf-8")
+    labels = {"lot": "A17", "wafer": 4, "operator": "night shift", "ve_step": "25 mV"}
+    run = runner.run(
+        "forward_gummel", sim="wafer", wafer=wafer, settings=labels, out=tmp_path / "r"
+    )
+    seen = []
+    page = Page(write_report(run.path, progress=lambda *counts: seen.append(counts)))
+    assert seen == [(done, len(seen)) for done in range(1, len(seen) + 1)] and len(seen) > 9
+    assert "Lot A17 · Wafer 4 · Operator night shift" in page.text
+    assert "Lot A17" in Page(next(run.sites()).path / "report.html").text
+    assert {"Forward Gummel plot: 9 sites", "BETA_MAX against IS"} <= set(page.pictures)
+    table = run.to_pandas()
+    expected = table["IS"].corr(table["BETA_MAX"], method="spearman")
+    assert [row for row in page.rows if row[0] == "BETA_MAX"][-1][1] == f"{expected:+.2f}"

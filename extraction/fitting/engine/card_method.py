@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Protocol
 
@@ -13,10 +13,10 @@ from ...result import ExtractionError, Parameter, Plot, Result
 from ...screening.deembed import dummy_warnings
 from ..dc_readings import analyzer
 from . import statements
-from .comparison import Comparison, compare, plots
+from .comparison import Comparison, compare, curve_errors, plots
 from .equations import Law
 from .readings import CV_ROLES, DC_ROLES, S_ROLES, Readings, Scope, prepare
-from .residuals import Problem
+from .residuals import Prediction, Problem
 from .selection import Fitted
 from .unknowns import Unknown, bounded, parameter_settings
 
@@ -66,7 +66,7 @@ class Findings:
     warnings: Sequence[str] = ()
     notes: Sequence[str] = ()
     parameters: Mapping[str, Parameter] = field(default_factory=dict)  # not part of the card
-    plots: Sequence[Plot] = ()
+    plots: Sequence[Plot] = ()  # the construction lines of its start values
 
 
 class CompactModel(Protocol):
@@ -123,10 +123,14 @@ def _run(model: CompactModel, inputs: Inputs) -> Result:
     request, readings = request_of(model, inputs), prepare(inputs, model.scope)
     found = model.fit(readings, request)
     fitted = found.fitted
-    prediction = Problem(readings, frequencies=None).predict(fitted.equations, fitted.values)
-    comparisons = compare(prediction)
+
+    def predict(readings: Readings) -> Prediction:
+        return Problem(readings, frequencies=None).predict(fitted.equations, fitted.values)
+
+    prediction = predict(readings)
+    comparisons = compare(readings, predict, prediction)
     _refuse_if_hopeless(comparisons, request.given)
-    remarks = [*statements.validity(readings, prediction), *statements.curve_errors(comparisons)]
+    remarks = statements.validity(readings, prediction)
     remarks += [*_remarks(model, fitted, request.given, readings), *found.remarks]
     doubts = [
         *statements.missing_data_warnings(readings, fitted),
@@ -134,17 +138,19 @@ def _run(model: CompactModel, inputs: Inputs) -> Result:
         *found.warnings,
         *dummy_warnings(inputs),
     ]
-    comments = [*_heading(model, inputs), *remarks, *(f"Warning: {text}" for text in doubts)]
+    comments = [*_heading(model, inputs), *remarks, *statements.errors_by_file(comparisons)]
+    comments += [f"Warning: {text}" for text in doubts]
     return Result(
         _parameters(model, fitted, request.given, inputs) | dict(found.parameters),
         (*statements.misfit_warnings(comparisons), *doubts),
-        plots=(*plots(comparisons), *found.plots),
+        plots=(*plots(comparisons), *(replace(plot, construction=True) for plot in found.plots)),
         selections=(
             *(dc.selection() for dc in readings.dc),
             *(other.screen.selection() for other in (*readings.cv, *readings.rf)),
         ),
         notes=(*remarks, *found.notes, *statements.masked_points(readings)),
         card=model.card(fitted, readings, comments),
+        curve_errors=tuple(curve_errors(comparisons, prediction)),
     )
 
 

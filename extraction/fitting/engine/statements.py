@@ -72,7 +72,7 @@ def _ac_ranges(readings: Readings) -> Iterator[str]:
         yield f"S-parameters fitted for {_span(np.concatenate(bands), 'Hz')}."
 
 
-def curve_errors(comparisons: Sequence[Comparison]) -> list[str]:
+def errors_by_file(comparisons: Sequence[Comparison]) -> list[str]:
     """Return one line a measurement."""
     sources = dict.fromkeys(one.source for one in comparisons)
     return [

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from report_pages import X, line_plot, pixels, share_of
 
 from bjtbench.extraction import Axis, Plot, Series
-from bjtbench.reports.plots import drawing
+from bjtbench.reports.plots import drawing, figure
 from bjtbench.reports.plots.axis_scales import drawable, scale_for
 from bjtbench.reports.plots.curve_styles import CurveStyles
 from bjtbench.reports.plots.drawing import draw
@@ -67,14 +67,27 @@ def test_a_point_is_drawn_where_the_axes_put_it():
     assert (red.mean(axis=0) - low) / (high - low) == pytest.approx([4 / 6, 0.25], abs=0.005)
 
 
-def test_a_kept_frame_shows_nothing_of_the_plot_before():
+def test_a_picture_shows_nothing_of_the_plot_before():
     first = line_plot()
     second = replace(first, series=tuple(replace(s, y=s.y[::-1]) for s in first.series))
-    drawing._empty.cache_clear()
+    figure._lettering.cache_clear()
     fresh = draw(second, False)
     assert draw(first, False) != fresh
     assert draw(second, False) == fresh
-    assert drawing._empty.cache_info().misses == 1
+
+
+def test_a_smith_chart_puts_a_match_at_its_centre_and_an_open_at_its_right():
+    match, opened = Series("a", np.zeros(1), np.zeros(1)), Series("b", np.ones(1), np.zeros(1))
+    image = pixels(draw(Plot("p", "", Axis(""), Axis(""), (match, opened), smith=True), False))[
+        :620
+    ]
+    centre, right = (
+        np.argwhere(np.abs(image - list(bytes.fromhex(c[1:]))).max(axis=2) < 10).mean(axis=0)
+        for c in COLOURS[:2]
+    )
+    assert centre[1] == pytest.approx(480, abs=2) and right - centre == pytest.approx(
+        [0, 277], abs=2
+    )
 
 
 def test_window_masks_error_bars_and_residuals_each_show():
@@ -85,6 +98,7 @@ def test_window_masks_error_bars_and_residuals_each_show():
         replace(plain, window=(0.6, 0.8)),
         replace(plain, series=(replace(points, kind="masked"), fit)),
         replace(plain, series=(replace(points, error=np.full(len(X), 1e-5)), fit)),
+        replace(plain, series=(points, replace(fit, kind="extrapolated"))),
         replace(plain, residuals=(Series("IC", X, X - 0.7),)),
     ]
     pictures = [draw(plot, False) for plot in variants]
@@ -122,7 +136,7 @@ def test_empty_and_extreme_data_still_gives_a_picture(y):
 def test_the_users_matplotlib_settings_neither_count_nor_change():
     plot = line_plot(title="$x^$")
     expected = draw(plot, False)
-    drawing._empty.cache_clear()
+    figure._lettering.cache_clear()
     with matplotlib.rc_context({"text.usetex": True, "figure.facecolor": "black"}):
         assert draw(plot, False) == expected
         assert matplotlib.rcParams["text.usetex"]

@@ -5,7 +5,7 @@ import pytest
 from places import KNOWN, REAL, needs_real_data
 
 from bjtbench.measurements import Status, Sweep, read
-from bjtbench.reports.plots.raw_data import plots_of
+from bjtbench.reports.plots.raw_data import plots_of, single_reading
 
 
 def measured(plot):
@@ -54,9 +54,13 @@ def test_any_other_sweep_is_plotted_against_what_was_swept():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_single_reading_is_plotted():
-    (plot,) = plots_of("step", read(KNOWN / "npn" / "forward_gummel.csv").take(slice(1)))
-    assert len(measured(plot)["IC"].y) == 1
+def test_a_single_reading_is_a_table_and_no_plot():
+    point = Sweep({"vc": [10.0], "ic": [1e-6]}, {"ic": [Status.COMPLIANCE]}, ("vc",))
+    assert plots_of("step", point) == []
+    assert single_reading(point) == [
+        ("VC", "10 V", "forced"),
+        ("IC", "> 1 µA", "measured, in compliance"),
+    ]
 
 
 @needs_real_data
