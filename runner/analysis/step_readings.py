@@ -70,7 +70,7 @@ class StepReadings:
 
     def _column(self, name: str) -> Column:
         sweep = self.sweep
-        if has(sweep, name):
+        if has(sweep, name) or name in sweep.status:  # a step that was left out has only that
             return self._meter_column(name) if "c" in sweep else self._smu_column(name)
         if name in DIFFERENCES:
             pairs = zip(self[f"v{name[1]}"], self[f"v{name[2]}"], strict=True)

@@ -13,6 +13,7 @@ from itertools import product
 from ..planning.decisions import MAX_READINGS
 
 TOLERANCE = 0.005  # of the target
+_AIM = 0.001  # a reading within the tolerance but not within this is worth one more
 
 _CAUTIOUS = 0.05  # of the range: the second level, when the first is already past the target
 _NOISE = 3e-12  # amperes or volts: a reading below this has no place on a logarithmic axis
@@ -103,14 +104,15 @@ def search(read: Callable[[float], Trial], within: Range, target: Target) -> Out
         if math.isnan(trials[-1].value):
             return Outcome(trials[-1], "the analyzer gave no reading")
         best = min(trials, key=target.error)
-        if target.error(best) <= TOLERANCE * abs(target.value):
+        good = sum(target.error(trial) <= TOLERANCE * abs(target.value) for trial in trials)
+        if good > 1 or target.error(best) <= _AIM * abs(target.value):
             return Outcome(best)
         ordered = sorted(trials, key=lambda trial: abs(trial.level - within.start))
         sides = [trial.value < target.value for trial in ordered]
         if len(set(sides)) == 1:
             level = _extrapolated(trials, within, target)
             if level is None:
-                return Outcome(best, "the target is not within the range")
+                return Outcome(best, "" if good else "the target is not within the range")
         else:
             past = sides.index(not sides[0])
             near, far = ordered[past - 1], ordered[past]
@@ -120,7 +122,7 @@ def search(read: Callable[[float], Trial], within: Range, target: Target) -> Out
             estimate = None if halved else _estimate(trials, target, within, near.level, far.level)
             level = within.inside(near.level, far.level, estimate)
         if len(trials) == MAX_READINGS:
-            return Outcome(best, f"it did not converge in {MAX_READINGS} readings")
+            return Outcome(best, "" if good else f"it did not converge in {MAX_READINGS} readings")
         trials.append(read(level))
 
 

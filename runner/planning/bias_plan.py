@@ -14,6 +14,7 @@ from ...instruments.catalog import models
 from ...instruments.protocols import DcSweep, Follower, Force, Integration, Pulse, Ramp
 from ...measurements.errors import UsageError
 from ...measurements.types import Floats
+from ...measurements.units import format_quantity
 from ..schema.decisions import StopWhen
 from ..schema.expansion import Origin
 from ..schema.sequence import Bias, Dc
@@ -112,7 +113,9 @@ def _with_allowed_compliance(
     allowed = bisect_left(choices, True, key=refused) if refused(asked) else 0
     if not allowed:  # either all is well, or the fault is another, and is raised here
         return plan(bias)
-    return attempt(choices[allowed - 1])
+    lowered, volts = attempt(choices[allowed - 1]), format_quantity(choices[allowed - 1], "V")
+    note = f"The {terminal}'s compliance is lowered to {volts}, the most that the station allows."
+    return replace(lowered, notes=(*lowered.notes, note))
 
 
 def _plan(bias: Bias, *, station: Station, at: Origin, polarity: str, held: bool) -> BiasPlan:

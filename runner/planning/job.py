@@ -215,7 +215,7 @@ def _job(
     }
     request = {key: _reference(file.path) if file else None for key, file in files.items()}
     return Job(
-        Resolved(resolved.sequence.model_copy(update=update), resolved.origins),
+        replace(resolved, sequence=resolved.sequence.model_copy(update=update)),
         setup,
         map_document and map_document.validate(WaferMap, map_document.data),
         map_document and Origin(map_document, ()),
