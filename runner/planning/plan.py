@@ -243,7 +243,11 @@ def make_plan(job: Job) -> Plan:
         with for_subsite(name):
             plans[name] = _device_plan(own)
     notes = list(job.setup.config.notes if job.setup.config else ())
-    notes += [*polarity_notes(job), *check_chuck(job), *(n for p in plans.values() for n in p.notes)]
+    notes += [
+        *polarity_notes(job),
+        *check_chuck(job),
+        *(n for p in plans.values() for n in p.notes),
+    ]
     devices = {name: plan for name, plan in plans.items() if name}
     return replace(
         next(iter(plans.values())),
