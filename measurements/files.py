@@ -131,7 +131,7 @@ class Reader:
         file = DataFile(path, self._column_map)
         if not self.sheets:
             return [file]
-        names = list(file.sheets) if file.is_workbook else []
+        names = list(file.sheets)
         if not file.is_workbook and is_easyexpert(file):
             names = list(records(file))
         self._sheets_seen += names

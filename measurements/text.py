@@ -100,11 +100,11 @@ def _decode(raw: bytes, source: object) -> str:
 
 def read_lines(path: Path) -> list[str]:
     """Return a text file's lines, however it was saved. After a last line end comes ``""``."""
-    return split_lines(read_bytes(path), path)
+    return split_lines(as_text(read_bytes(path), path), path)
 
 
-def split_lines(raw: bytes, path: Path) -> list[str]:
-    """Return the lines in the content of a text file."""
+def as_text(raw: bytes, path: Path) -> str:
+    """Return the content of a text file, with plain line ends, spaces and minus signs."""
     _refuse_binary(raw, path)
     text = _decode(raw, path).removesuffix("\x1a")  # DOS's end-of-file mark
     if "\0" in text:
@@ -115,6 +115,11 @@ def split_lines(raw: bytes, path: Path) -> list[str]:
         text = text.replace("\u2212", "-").replace("\u00a0", " ").replace("\ufeff", "")
     if not text or text.isspace():
         raise DataError(f"{path}: the file is empty")
+    return text
+
+
+def split_lines(text: str, path: object) -> list[str]:
+    """Return the lines of a text, if they are within the limits."""
     lines = text.split("\n", MAX_LINES)
     check_limit(path, len(lines), MAX_LINES, "lines")
     check_limit(path, max(map(len, lines)), MAX_LINE_LENGTH, "characters in a line")

@@ -16,7 +16,7 @@ from .biases import completed, has, peak
 _FEWEST_SAMPLES = 400  # a scope's shortest record is about 500
 _FEWEST_REVERSALS = 10  # for each step; a sweep that was programmed turns round once or twice
 _SMALLEST_SWEEP = 0.2  # V
-_BLOCKS = 500  # the record is cut into so many, to see where the stepped source stands still
+_BLOCK_SIZES = (32, 12, 4)  # samples averaged to see a step; it must last several such blocks
 _MOST_STEPS = 50  # tracers have 10 or 20
 _NEIGHBOURS = 4  # on each side; they tell a sample's voltage to a third of its own noise
 # Intervals over which a junction's current bends by under 1 %. VCE's grow beyond saturation.
@@ -44,7 +44,8 @@ def averaged(measurement: Measurement) -> Measurement:
         voltage, source = bias[swept][taken], bias[stepped][taken]
         if len(voltage) < _FEWEST_SAMPLES or not _is_swept(voltage):
             continue
-        steps = _steps(source)
+        found = (_steps(source, size) for size in _BLOCK_SIZES)
+        steps = next((steps for steps in found if steps is not None), None)
         if steps is not None and _reversals(voltage) >= _FEWEST_REVERSALS * (steps.max() + 1):
             return _average(samples.take(taken), steps, _intervals(voltage, swept), swept)
     return measurement
@@ -74,16 +75,15 @@ def _reversals(voltage: Floats) -> int:
     return int(np.count_nonzero(np.diff(moves[moves != 0])))
 
 
-def _steps(source: Floats) -> Labels | None:
+def _steps(source: Floats, size: int) -> Labels | None:
     """Return each sample's step, or -1 between two steps; or None if the source is not stepped."""
-    size = int(np.clip(len(source) // _BLOCKS, 4, 32))  # a step lasts many blocks of up to 32
     blocks = source[: len(source) // size * size].reshape(-1, size)
     means, noise = blocks.mean(axis=1), _noise(source)
     # The finest staircase has steps of 2 % of its height.
     gap = max(4 * noise / np.sqrt(size), 0.01 * float(np.ptp(means)), 1e-9 * peak(means))
     is_still = np.abs(np.diff(means)) <= gap
     is_still = np.append(is_still, True) & np.append(True, is_still)
-    if is_still.mean() < 0.5:
+    if is_still.mean() < (0.9 if size > _BLOCK_SIZES[-1] else 0.5):  # smaller blocks lose less
         return None
     values = np.sort(means[is_still])
     groups = np.split(values, np.flatnonzero(np.diff(values) > gap / 2) + 1)

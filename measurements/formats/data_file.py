@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from ..errors import DataError
-from ..text import read_bytes, split_lines
+from ..text import as_text, read_bytes, split_lines
 from .column_map import ColumnMap
 from .tables.layout import find_layout
 from .tables.reader import UnknownColumnsError
@@ -44,25 +44,27 @@ class DataFile:
         return str(self.path) if self.sheet is None else f"{self.path} [{self.sheet}]"
 
     @cached_property
-    def sheets(self) -> dict[str, list[str]]:
-        """A workbook's sheets as lines, with tabs between the cells. Text is one, with no name."""
+    def _content(self) -> str | dict[str, list[str]]:
         raw = read_bytes(self.path)
         # Many programs write text, or the newer format, under the name .xls.
         is_zip = self.suffix == ".xls" and raw.startswith(b"PK")
         if is_xls(raw) or is_zip or self.suffix in (".xlsx", ".xlsm"):
             return read_sheets(raw, self.path)
-        return {"": split_lines(raw, self.path)}
+        return as_text(raw, self.path)
 
     @property
     def is_workbook(self) -> bool:
         """Whether the file has sheets."""
-        return "" not in self.sheets
+        return not isinstance(self._content, str)
+
+    @property
+    def sheets(self) -> dict[str, list[str]]:
+        """A workbook's sheets as lines, with tabs between the cells."""
+        return {} if isinstance(self._content, str) else self._content
 
     @cached_property
     def sheet_name(self) -> str:
         """The sheet that the user chose, or else the only one that holds a measurement."""
-        if not self.is_workbook:
-            return ""
         if self.sheet is not None:
             return self.sheet
         # A Keithley 4200 adds these two to its sheets of data.
@@ -77,7 +79,14 @@ class DataFile:
         measured = [name for name, count in known.items() if count >= 2]
         return choose_sheet(measured or [max(known, key=known.__getitem__)], "sheets", self.source)
 
-    @property
+    @cached_property
     def lines(self) -> list[str]:
         """The lines of a text file, or of a workbook's sheet, within the size limits."""
-        return self.sheets[self.sheet_name]
+        if isinstance(self._content, str):
+            return split_lines(self._content, self.path)
+        return self._content[self.sheet_name]
+
+    @property
+    def text(self) -> str:
+        """The same as one text, for a reader that splits it piece by piece."""
+        return self._content if isinstance(self._content, str) else "\n".join(self.lines)

@@ -1,150 +1,20 @@
 """Reading IC-CAP MDM files."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import chain
-
-import numpy as np
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from ...errors import DataError
-from ...size_limits import MAX_COLUMNS, check_limit, check_table
+from ...text import split_lines
 from ...types import DC_COLUMNS, Floats, Measurement, Provenance, Sweep
 from ..column_map import Column, ColumnMap
 from ..data_file import DataFile
 from ..derived_columns import add_constants, add_voltages
 from ..metadata import parse_comments
 from ..real_columns import COMPLEX_PART, note, to_sweep, unflatten, warn
+from .blocks import keyword_lines, read_blocks
 from .header import Header, parse_header
 
 ROW_NUMBER = "bjtbench_row"  # the input of a file whose rows follow no sweep
-
-
-@dataclass(frozen=True)
-class _Block:
-    constants: dict[str, float]
-    heading: str
-    rows: Sequence[str]
-    line: int  # the number of the line with the names
-
-    @property
-    def names(self) -> list[str]:
-        return self.heading[1:].split()
-
-
-def _find(lines: Sequence[str], word: str) -> int:
-    return next((i for i, line in enumerate(lines) if line.strip().upper() == word), -1)
-
-
-def _keyword(line: str) -> str:
-    return "".join(line.split(None, 1)[:1]).upper()
-
-
-def _blocks(lines: Sequence[str], at: int, rows: int | None, source: str) -> Iterator[_Block]:
-    """Yield the blocks from the line `at` on. The header announces `rows` for each."""
-    constants: dict[str, float] | None = None
-    while at < len(lines):
-        keyword, place = _keyword(lines[at]), f"{source}:{at + 1}"
-        if keyword == "BEGIN_DB" and constants is None:
-            constants = {}
-        elif keyword == "END_DB" and constants is None:
-            raise DataError(f"{place}: END_DB has no BEGIN_DB")
-        elif constants is None or not keyword or keyword.startswith("!"):
-            pass
-        elif keyword in ("ICCAP_VAR", "USER_VAR"):
-            try:
-                _, name, value, *_ = lines[at].split(None, 3)
-                constants[name] = float(value)
-            except ValueError:
-                raise DataError(f"{place}: expected {keyword}, a name and a number") from None
-            check_limit(source, len(constants), MAX_COLUMNS, "columns")
-        else:
-            body, end = _body(lines, at + 1, rows, source)
-            if not keyword.startswith("#") or not body:
-                raise DataError(f"{place}: expected '#' with the column names, then rows")
-            yield _Block(constants, lines[at].lstrip(), body, at + 1)
-            constants, at = None, end
-        at += 1
-    if constants is not None:
-        raise DataError(f"{source}: truncated: the last block has no END_DB")
-
-
-def _body(
-    lines: Sequence[str], start: int, rows: int | None, source: str
-) -> tuple[Sequence[str], int]:
-    """Return a block's rows, and the index of its END_DB."""
-    # It is nearly always where the header puts it, and then no row need be looked at here.
-    end = start + max(rows or 0, 0)
-    if end < len(lines) and _keyword(lines[end]) == "END_DB" and not _is_blank(lines[start]):
-        return lines[start:end], end
-    for end in range(start, len(lines)):
-        keyword = _keyword(lines[end]) if "_" in lines[end] else ""
-        if keyword == "END_DB":
-            return [line for line in lines[start:end] if not _is_blank(line)], end
-        if keyword == "BEGIN_DB":
-            raise DataError(f"{source}:{end + 1}: the block above has no END_DB")
-    raise DataError(f"{source}: truncated: the last block has no END_DB")
-
-
-def _is_blank(line: str) -> bool:
-    return line.lstrip()[:1] in ("", "!")
-
-
-def _check_blocks(blocks: Sequence[_Block], header: Header, source: str) -> None:
-    expected = header.blocks
-    if not blocks or (expected is not None and len(blocks) != expected):
-        cause = "damaged" if len(blocks) > (expected or 0) else "truncated"
-        raise DataError(
-            f"{source}: {cause}: it has {len(blocks)} data blocks, and the header announces "
-            f"{expected or 'some'}"
-        )
-    first = blocks[0]
-    rows = header.rows or len(first.rows)
-    names = [*first.constants, *first.names]
-    check_table(source, rows * len(blocks), len(names))
-    for block in blocks:
-        if len(block.rows) != rows:
-            raise DataError(
-                f"{source}:{block.line}: truncated or damaged: this block has {len(block.rows)} "
-                f"rows, and the header announces {rows}"
-            )
-        if block.names != first.names or block.constants.keys() != first.constants.keys():
-            raise DataError(
-                f"{source}:{block.line}: this block's variables differ from the first's"
-            )
-    if len(set(names)) < len(names):
-        raise DataError(f"{source}:{first.line}: a column name is used twice")
-
-
-def _bad_row(blocks: Sequence[_Block], lines: Sequence[str], source: str) -> DataError:
-    for block in blocks:
-        for row in block.rows:
-            try:
-                if not _is_blank(row) and np.loadtxt([row], comments="!").size == len(block.names):
-                    continue
-            except ValueError:
-                pass
-            line = lines.index(row, block.line) + 1
-            return DataError(
-                f"{source}:{line}: expected {len(block.names)} numbers, got {row.strip()!r:.80}"
-            )
-    return DataError(f"{source}: the rows are not numbers")
-
-
-def _columns(blocks: Sequence[_Block], lines: Sequence[str], source: str) -> dict[str, Floats]:
-    first = blocks[0]
-    if len(first.rows[0].partition("!")[0].split()) != len(first.names):
-        raise _bad_row(blocks, lines, source)
-    try:
-        rows = chain.from_iterable(block.rows for block in blocks)
-        values = np.loadtxt(rows, comments="!", ndmin=2)
-    except ValueError:
-        raise _bad_row(blocks, lines, source) from None
-    if len(values) != len(blocks) * len(first.rows):  # an empty line stands in a row's place
-        raise _bad_row(blocks, lines, source)
-    return dict(zip(first.names, values.T, strict=True)) | {
-        name: np.repeat([block.constants[name] for block in blocks], len(first.rows))
-        for name in first.constants
-    }
 
 
 def resolve_names(
@@ -211,27 +81,26 @@ def _check_variables(flat: Mapping[str, Floats], header: Header, source: str) ->
 
 def is_mdm(file: DataFile) -> bool:
     """Tell whether this is an MDM file."""
-    return _find(file.lines[:100], "BEGIN_HEADER") >= 0
+    return any(line.strip().upper() == "BEGIN_HEADER" for line in file.lines[:100])
 
 
 def read_mdm(file: DataFile) -> Measurement:
     """Read an MDM file. Its header stays in the provenance."""
-    lines, column_map, source = file.lines, file.column_map, file.source
-    end = _find(lines, "END_HEADER") + 1
-    if not end:
+    text, column_map, source = file.text, file.column_map, file.source
+    end = next((end for words, _, end in keyword_lines(text) if words == ["END_HEADER"]), None)
+    if end is None:
         raise DataError(f"{source}: truncated or not an MDM file: there is no END_HEADER")
-    header = parse_header(lines[:end], source)
-    blocks = list(_blocks(lines, end, header.rows, source))
-    _check_blocks(blocks, header, source)
-    flat = _columns(blocks, lines, source)
+    lines = split_lines(text[:end].removesuffix("\n"), source)
+    header = parse_header(lines, source)
+    flat = read_blocks(text, end, header, source)
     _check_variables(flat, header, source)
-    comments = parse_comments("!", lines[:end], source)
-    names = resolve_names(header, column_map, source, blocks[0].names)
+    comments = parse_comments("!", lines, source)
+    names = resolve_names(header, column_map, source, list(flat))
     table = describe(comments.restore_names(flat) if comments else flat, header, names, source)
     if comments:
         table = comments.describe(table)
     else:
-        table = replace(table, provenance=replace(table.provenance, header="\n".join(lines[:end])))
+        table = replace(table, provenance=replace(table.provenance, header="\n".join(lines)))
         if header.temperature_is_guessed:
             kelvin = f"{header.temperature:g}"
             table = warn(
