@@ -168,3 +168,100 @@ CITI = (
     + "SEG_LIST_BEGIN\nSEG 1000000 3000000 2\nSEG_LIST_END\n"
     + "".join(f"BEGIN\n0.{n}1,0.5\n0.{n}2,-0.5\nEND\n" for n in (1, 2, 3, 4))
 )
+
+MDIF = """\
+! made up
+VAR Vce(real) = 2
+VAR ic = 5 mA
+VAR part(string) = "first"
+BEGIN Sweep1.SP1.SP
+% freq(real) S[1,1](complex) S[1,2](complex)
+% S[2,1](complex) S[2,2](complex) PortZ[1](complex) PortZ[2](complex)
+1e9 0.1 0.5 0.2 0.5
+  0.3 0.5 0.4 0.5 75 0 75 0
+
+END
+BEGIN NDATA
+# GHz S MA R 50
+1 1.5 0.3 20 0.4
+END
+VAR ic = 10 mA
+BEGIN Sweep1.SP1.SP
+% freq(real) S[1,1](complex) S[1,2](complex)
+% S[2,1](complex) S[2,2](complex) PortZ[1](complex) PortZ[2](complex)
+1e9 0.1 0.5 0.2 0.5
+  0.6 0.5 0.4 0.5 75 0 75 0
+END
+"""
+
+# Each of the rest holds the same two output curves.
+LTSPICE = """\
+vce\tIc(Q1)
+Step Information: Ib=1µ  (Run: 1/2)
+0.0e+00\t-1.0e-06
+1.0e+00\t1.0e-04
+Step Information: Ib=2µ  (Run: 2/2)
+0.0e+00\t-2.0e-06
+1.0e+00\t2.0e-04
+"""
+
+NGSPICE_PRINT = """\
+Doing analysis at TEMP = 27.000000 and TNOM = 27.000000
+                         DC transfer characteristic
+-----------------------------------------------
+Index   v-sweep         c
+-----------------------------------------------
+0\t0.0e+00\t0.0e+00\t
+1\t1.0e+00\t1.0e+00\t
+\f
+Index   v-sweep         c
+-----------------------------------------------
+2\t0.0e+00\t0.0e+00\t
+3\t1.0e+00\t1.0e+00\t
+
+-----------------------------------------------
+Index   v-sweep         @q1[ib]         @q1[ic]
+-----------------------------------------------
+0\t0.0e+00\t1.0e-06\t-1.0e-06\t
+1\t1.0e+00\t1.0e-06\t1.0e-04\t
+2\t0.0e+00\t2.0e-06\t-2.0e-06\t
+3\t1.0e+00\t2.0e-06\t2.0e-04\t
+
+Total analysis time (seconds) = 0.001
+"""
+
+NGSPICE_RAW = """\
+Title: made up
+Plotname: DC transfer characteristic
+Flags: real
+No. Variables: 3
+No. Points: 4
+Variables:
+\t0\tv(c)\tvoltage
+\t1\ti(@q1[ib])\tcurrent
+\t2\ti(@q1[ic])\tcurrent
+Values:
+ 0\t0.0e+00\n\t1.0e-06\n\t-1.0e-06\n
+ 1\t1.0e+00\n\t1.0e-06\n\t1.0e-04\n
+ 2\t0.0e+00\n\t2.0e-06\n\t-2.0e-06\n
+ 3\t1.0e+00\n\t2.0e-06\n\t2.0e-04\n
+"""
+
+KEITHLEY_DATA = """\
+CollectorI(1),CollectorV(1),CollectorI(2),CollectorV(2)
+-1e-6,0,-2e-6,0
+1e-4,1,2e-4,1
+"""
+KEITHLEY_SETTINGS = """\
+==========
+Run1
+==========
+Test Name,vce-ic#1@1
+Device Terminal,Collector,Base,Emitter
+Instrument,SMU2,SMU1,GNDU
+Name,CollectorV,BaseI,N/A
+Operation Mode,Voltage Linear Sweep,Current Step,Common
+Start/Bias,0,1e-06,N/A
+Step,1,1e-06,N/A
+Compliance,0.01,2,N/A
+"""

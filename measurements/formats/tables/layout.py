@@ -59,7 +59,7 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 def _is_unit_of(before: str, cell: str) -> bool:
     if cell.startswith(("(", "[")):
         return not before.startswith(("(", "["))
-    return is_number(f"{before} {cell}")
+    return cell != "NA" and is_number(f"{before} {cell}")  # which is no reading, and not nA
 
 
 def _units(cells: Sequence[str]) -> list[str] | None:

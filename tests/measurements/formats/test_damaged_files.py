@@ -7,7 +7,22 @@ from contextlib import suppress
 import numpy as np
 import openpyxl
 import pytest
-from formats import CITI, EASYEXPERT, EASYEXPERT_COLUMNS, HP4155, MDM, TOUCHSTONE, save, table
+from formats import (
+    CITI,
+    EASYEXPERT,
+    EASYEXPERT_COLUMNS,
+    HP4155,
+    KEITHLEY_DATA,
+    KEITHLEY_SETTINGS,
+    LTSPICE,
+    MDIF,
+    MDM,
+    NGSPICE_PRINT,
+    NGSPICE_RAW,
+    TOUCHSTONE,
+    save,
+    table,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from places import DATA
@@ -23,6 +38,11 @@ FILES = {
     "theirs.csv": "A title\n" + table("VBE;VCE;VE;IB (uA);IC\nV;V;V;uA;mA", ";").replace(".", ","),
     "hp4155.txt": HP4155,
     "easyexpert.csv": EASYEXPERT,
+    "keithley.csv": KEITHLEY_DATA + KEITHLEY_SETTINGS,
+    "ltspice.txt": LTSPICE,
+    "ngspice.txt": NGSPICE_PRINT,
+    "ngspice.raw": NGSPICE_RAW,
+    "theirs.mdf": MDIF,
     **{path.name: path.read_text("utf-8") for path in (DATA / "format-1").glob("*.*")},
 }
 
@@ -85,7 +105,7 @@ def test_damage_raises_only_our_errors(tmp_path_factory, name, edits, by_line):
         convert(path, folder.with_name("converted.mdm"), columns=EASYEXPERT_COLUMNS)
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".mdm", ".s2p", ".xlsx"])
+@pytest.mark.parametrize("suffix", [".csv", ".mdm", ".mdf", ".s2p", ".xlsx"])
 @given(content=st.binary() | st.text(alphabet='vbic01.,;\t\n "#e-').map(str.encode))
 def test_noise_raises_only_our_errors(tmp_path_factory, suffix, content):
     with suppress(DataError):
