@@ -29,14 +29,6 @@ class Response:
     delay: float  # Im(1/(-h21 - 1))/w below the pole: the charge that follows a slow signal
     misfit: float  # the part that is no noise, relative to |h21|
 
-    @property
-    def distributed(self) -> bool:
-        """Whether the charge lags behind the junction, as it does in a thick epilayer.
-
-        A resistive base also bends h21 by a few percent, but leaves `delay` above `tr`.
-        """
-        return self.shows_zero and self.misfit > (0.03 if self.delay < self.tr else 0.08)
-
 
 class UnusableError(ExtractionError):
     """One bias shows no pole to fit. The text is the reason for leaving it out."""
@@ -83,15 +75,16 @@ def fit_response(frequency: Floats, gain: Complexes, noise: Floats, allowed: Mas
         raise UnusableError(_MISFIT) from None
     (br, tr, *_), (br_sigma, tr_sigma, *_) = fit.values * scale, fit.sigmas * scale
     fitted = _model(frequency, *(fit.values * scale))
-    left = ((fitted[allowed] - h) * weight)[band]
-    # Noise does not correlate from one frequency to the next, and a misfit does.
-    misfit = np.sqrt(max(np.vdot(left[1:], left[:-1]).real, 0)) / np.linalg.norm((h * weight)[band])
+    misfit = _beyond_noise(((fitted[allowed] - h) * weight)[band]) / np.linalg.norm(
+        (h * weight)[band]
+    )
     scatter = middle(np.abs(np.diff((fitted[allowed] - h)[band]))) / np.sqrt(2)
     if scatter > 0.15 * br or misfit > 0.2 or tr_sigma > 0.2 * tr:
         raise UnusableError(_MISFIT)
     slow = f <= max(1 / (2 * np.pi * br * tr), f[0])
     precision = (f * weight * np.abs(h - 1) ** 2)[slow] ** 2
     delay = np.average((1 / (h - 1)).imag[slow] / (2 * np.pi * f[slow]), weights=precision)
+    delay = max(delay, tr / 3)  # less is noise: it is over half of TR even in a thick epilayer
     used = allowed & (frequency <= f[band][-1])
     return Response(
         frequency,
@@ -106,6 +99,13 @@ def fit_response(frequency: Floats, gain: Complexes, noise: Floats, allowed: Mas
         float(delay),
         float(misfit),
     )
+
+
+def _beyond_noise(residuals: Complexes) -> float:
+    """Return the size of what correlates from one frequency to the next, as noise does not."""
+    noise = np.linalg.norm(np.diff(residuals)) ** 2 / 2
+    by_chance = 2 * noise / np.sqrt(2 * len(residuals))  # two sigma
+    return float(np.sqrt(max(np.vdot(residuals[1:], residuals[:-1]).real - by_chance, 0)))
 
 
 def paper_estimate(frequency: Floats, magnitude: Floats) -> tuple[float, float] | None:

@@ -81,7 +81,7 @@ def transit_time(points: list[Point], early: Floats) -> Estimate:
     ie, tr, sigma = np.array([(p.ie, p.tr, p.response.tr_sigma) for p in near]).T
     lowest = int(np.argmin(tr))
     least = tr[lowest] * x[lowest]
-    if any(point.response.distributed for point in near):
+    if any(_is_distributed(p.response, k >= lowest) for k, p in enumerate(near)):
         return _lower_bound(
             points,
             "h21 has no single pole, as in a thick epilayer, where a signal reaches only part of "
@@ -97,13 +97,14 @@ def transit_time(points: list[Point], early: Floats) -> Estimate:
             f"removing depletion charge takes {_FEWEST} biases over a fivefold range of current, "
             "with their DC currents"
         )
-    has_minimum = lowest < len(near) - 1
+    has_minimum = ie[lowest] < ie.max() / 1.1  # a repeat of the last bias is no rise
     if not has_minimum and not near[-1].response.shows_zero:
         return upper_bound(
             "it never flattens, and includes the delay in the series resistances because the band "
             "ends below the zero of h21. Sweep to a higher frequency"
         )
-    fall = np.log(tr[-2] / tr[-1]) / np.log(ie[-1] / ie[-2])
+    before = np.flatnonzero(ie < ie.max() / 1.5)[-1]
+    fall = np.log(tr[before] / tr[-1]) / np.log(ie[-1] / ie[before])
     # Depletion charge makes ln(TR) fall with ln(IE) at the rate of its own share.
     if not has_minimum and fall > max(0.1, _depletion_share(near, -1)):
         return _lower_bound(
@@ -122,7 +123,7 @@ def transit_time(points: list[Point], early: Floats) -> Estimate:
             else "it never flattens, so depletion charge hides the transit time. Raise VBC further"
         )
     warnings = []
-    if lowest in (0, len(near) - 1) and least > 1.1 * trend.value:
+    if (lowest == 0 or not has_minimum) and least > 1.1 * trend.value:
         warnings.append(
             f"TR is extrapolated from the {'highest' if lowest else 'lowest'} usable bias, which "
             f"still reads {format_quantity(least, 's', 3)}. Widen the range of VBC."
@@ -130,6 +131,16 @@ def transit_time(points: list[Point], early: Floats) -> Estimate:
     fitted = np.full(len(points), np.nan)
     fitted[used] = trend.fitted / x
     return Estimate(Parameter(trend.value, error, "s"), tuple(warnings), fitted)
+
+
+def _is_distributed(response: Response, may_crowd: bool) -> bool:
+    """Return whether the charge lags behind the junction, as it does in a thick epilayer.
+
+    From the minimum of the apparent TR on, a crowded base also bends h21, by up to 5 %. That
+    leaves the delay at low frequency above the fitted TR.
+    """
+    crowded = may_crowd and response.delay > response.tr
+    return response.shows_zero and response.misfit > (0.07 if crowded else 0.03)
 
 
 def _depletion_share(points: list[Point], index: int) -> float:

@@ -44,6 +44,10 @@ class Points:
         """Return the substrate current less its leakage."""
         return self.substrate - x[LEAKAGE] * self.substrate.min()
 
+    def leakage_drift(self, x: Floats) -> Floats:
+        """Return the error of Vp if the leakage is ohmic, and so follows VC by up to a fifth."""
+        return 0.2 * self.vt * np.abs(self.substrate / self.transfer(x) - 1)
+
     def drop(self, x: Floats) -> Floats:
         """Return IB Rbb by SPICE's law."""
         return self.ib * law(self.ib, *x[RB:])

@@ -70,6 +70,9 @@ _POSITION_ERROR = 0.1
 def _run(inputs: Inputs) -> Result:
     points, rows = _select(inputs)
     fit, spikes = fit_jointly(points)
+    if np.any((drift := points.leakage_drift(fit.values)) > points.error):
+        points = replace(points, error=np.hypot(points.error, drift))
+        fit, spikes = fit_jointly(points)
     x, instrument = fit.values, analyzer(inputs.sweep(_ROLE))
     ideal = _ideal_region(points, fit, inputs.settings.get("ideal_ib_max")) & ~spikes
     rows.drop(among(rows.keep, spikes), SPIKE)

@@ -21,8 +21,13 @@ def row(method, name, case, measure, factor=1.0, changes=None, early=False):
         settings = {"vaf": device["VAF"], "var": device["VAR"]} if early else {}
         found = extract(method, measure(device, (-1) ** seed, seed), settings).parameters[name]
         truth = device[name.removesuffix("_paper")]
+        if found.bound:
+            assert (found.value < truth) == (found.bound == "lower"), (name, seed)
+            continue
         errors.append(100 * (found.value / truth - 1))
         sigmas.append(100 * (found.sigma or np.nan) / truth)
+    if bounds := len(SEEDS) - len(errors):
+        case += f"{'; ' if case else ''}{bounds} more are bounds, each on its right side"
     size = np.abs(errors)
     honest = f"{np.median(sigmas):.2f} % | {np.sum(size < 2 * np.array(sigmas))}"
     honest = " | " if name.endswith("_paper") else honest
@@ -45,7 +50,7 @@ def circuits(card):
 
 
 if __name__ == "__main__":
-    print("| Result | Case | Error | Median error | Median sigma | Of 20, within 2 sigma |")
+    print("| Result | Case | Error | Median error | Median sigma | Within 2 sigma |")
     print("|---|---|---|---|---|---|")
     row("gummel", "IS", "", gummel)
     row("gummel", "NF", "", gummel)

@@ -66,8 +66,9 @@ def test_a_vertical_pnp_works_with_all_signs_reversed():
     assert {name: found[name] for name in TRUTH} == pytest.approx(TRUTH, rel=0.01)
 
 
-def test_substrate_leakage_does_not_bend_the_result():
-    found = values(run(changed(SWEEP, is_=SWEEP["is"] - 1e-9)))
+@pytest.mark.parametrize("leakage", [1e-9, (SWEEP["vc"] + 3) / 3e9], ids=["constant", "ohmic"])
+def test_substrate_leakage_does_not_bend_the_result(leakage):
+    found = values(run(changed(SWEEP, is_=SWEEP["is"] - leakage)))
     assert {name: found[name] for name in TRUTH} == pytest.approx(TRUTH, rel=0.01)
 
 

@@ -91,6 +91,12 @@ def test_biases_can_be_chosen_and_come_in_any_order_or_several_files():
     assert warned(result, "upper bound")
 
 
+def test_a_sweep_there_and_back_that_ends_at_its_minimum_gives_a_value():
+    result = extract(METHOD, [part(DEVICE, np.r_[0:4, 3:-1:-1]), *DATA[1:]])
+    assert result.parameters["TR"].bound is None
+    assert values(result)["TR"] == approx(rf.TRUTH["TR"], rel=0.03)
+
+
 def test_the_substrate_is_watched():
     ic = DEVICE.bias["ic"]
     assert warned(with_bias(vs=0 * ic), "substrate diode is on")
