@@ -10,6 +10,7 @@ from .least_squares import regress
 _CLEAN_GAIN = 3.0  # below it, the current fed through CJC bends h21 away from one pole
 _LEAST_PHASE = np.radians(10)  # of roll-off; less could be an error of calibration
 _PHASE_ERROR = np.radians(0.3)  # of a calibrated analyzer
+_NOISY = 0.1  # of fT; beyond it, what looks like noise may be a resonance
 BAND_ERROR = 0.01  # of fT; measured transistors differ by this much from one good band to the next
 
 
@@ -20,6 +21,7 @@ class Pole:
     ft: float
     sigma: float
     band: Mask
+    drifts: bool = True  # fT changes across the band by more than the noise, or may do so
 
 
 def fit_pole(f: Floats, gain: Complexes, noise: Floats, allowed: Mask) -> Pole | None:
@@ -42,7 +44,7 @@ def fit_pole(f: Floats, gain: Complexes, noise: Floats, allowed: Mask) -> Pole |
         doubt = np.hypot(pole.sigma / pole.ft, _PHASE_ERROR / np.tan(phase[top]))
         poles.append(pole)
         doubts.append(doubt if pole.ft > 0 and np.isfinite(doubt) else np.inf)
-        if doubts[-1] < BAND_ERROR:
+        if doubts[-1] < (BAND_ERROR if pole.drifts else _NOISY):
             return pole
     enough = 1.5 * min(doubts, default=0.0)
     return next((pole for pole, doubt in zip(poles, doubts, strict=True) if doubt <= enough), None)
@@ -57,5 +59,6 @@ def _one_pole(f: Floats, gain: Complexes, noise: Floats, band: Mask) -> Pole:
     sigma = noise[band] * np.abs(inverse) ** 2
     fit = regress([f], inverse.imag, sigma)
     bent = regress([f, f**3], inverse.imag, sigma)
-    slope = fit.values[0]
-    return Pole(1 / slope, float(np.hypot(fit.sigmas[0], bent.values[0] - slope)) / slope**2, band)
+    slope, drift = fit.values[0], bent.values[0] - fit.values[0]
+    drifts = bool(abs(bent.values[1]) > 3 * bent.sigmas[1])
+    return Pole(1 / slope, float(np.hypot(fit.sigmas[0], drift)) / slope**2, band, drifts)

@@ -113,7 +113,9 @@ def transit_time(points: list[Point], early: Floats) -> Estimate:
             "when a lightly doped collector is in high injection",
         )
     # The junction capacitance grows with VBC, so with ln(IE); high injection bends over.
-    trend = constant_term(tr * x, sigma, [1 / ie, ie], [np.log(ie / middle(ie)) / ie, ie**2])
+    distinct = 1 + np.sum(np.diff(np.log(ie)) > 0.05)  # a repeated bias shows no more of the bend
+    bends = [np.log(ie / middle(ie)) / ie, ie**2] if distinct > _FEWEST else []
+    trend = constant_term(tr * x, sigma, [1 / ie, ie], bends)
     error = np.hypot(trend.sigma, _CORRECTION_ERROR * (least - trend.value))
     if not error < _LOOSEST * trend.value:
         return upper_bound(
