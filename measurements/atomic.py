@@ -1,12 +1,16 @@
 """Writing a file so that it appears whole or not at all, and survives a power cut."""
 
 import os
+import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
 from .errors import DataError
 
 PARTIAL_SUFFIX = ".partial"
+# Seconds between attempts. A virus scanner or an indexer lets go of a file within a second or two.
+_RENAME_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0, 1.0, 2.0)
 
 
 def write_atomic(path: Path, content: str | bytes, *, durable: bool = True) -> None:
@@ -18,7 +22,7 @@ def write_atomic(path: Path, content: str | bytes, *, durable: bool = True) -> N
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        os.replace(partial, path)
+        rename(partial, path)
         if durable:
             sync_folder(path.parent)
     except BaseException as error:
@@ -27,6 +31,21 @@ def write_atomic(path: Path, content: str | bytes, *, durable: bool = True) -> N
         if isinstance(error, OSError):
             raise DataError(f"{path}: cannot be written: {error.strerror or error}") from error
         raise
+
+
+def rename(source: Path, target: Path) -> None:
+    """Move a file or folder into place. Windows refuses while another program holds either."""
+    if sys.platform != "win32":
+        return os.replace(source, target)
+    for pause in _RENAME_PAUSES:
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(pause)
+    try:
+        os.replace(source, target)
+    except PermissionError as error:
+        hint = "If another program, such as Excel, has it open, close it there"
+        raise PermissionError(error.errno, f"{error.strerror}. {hint}", error.filename) from error
 
 
 def sync_folder(folder: Path) -> None:
