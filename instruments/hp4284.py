@@ -24,6 +24,7 @@ _FINE_BIAS = 4.0  # up to here the bias is set to the millivolt; above, the mete
 # An overloaded source (3) and unregulated level (4) give numbers that look real.
 _STATUS = {0: Status.OK, 1: Status.OVERFLOW, **dict.fromkeys((-1, 2, 3, 4), Status.INVALID)}
 _NO_NUMBER = 9e37
+_BIAS_SETTLING = 0.03  # seconds. The meter is said not to wait for its own bias, which takes 20 ms
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,14 @@ class CvLimits:
         return len(sweep.voltages) * _point_time(sweep)
 
 
+def _delay(sweep: CvSweep) -> float:
+    return max(sweep.delay, _BIAS_SETTLING)
+
+
 def _point_time(sweep: CvSweep) -> float:
     times = _READING_TIME[sweep.integration]
     reading = float(np.interp(np.log(sweep.frequency), np.log(_TIMED_AT), times))
-    return sweep.delay + sweep.averages * reading * max(1.0, _TIMED_AT[0] / sweep.frequency)
+    return _delay(sweep) + sweep.averages * reading * max(1.0, _TIMED_AT[0] / sweep.frequency)
 
 
 def _reading(reply: str) -> tuple[float, float, int]:
@@ -124,7 +129,7 @@ class HP4284(Driver):
             "ALC": "AMPL:ALC OFF",
             "VOLT": f"VOLT {sweep.level:.3f}",
             "APER": f"APER {_APERTURE[sweep.integration]},{sweep.averages:d}",
-            "delay": f"TRIG:DEL {sweep.delay:.3f}",
+            "delay": f"TRIG:DEL {_delay(sweep):.3f}",
             "trigger": "TRIG:SOUR BUS",
             "arm": "INIT:CONT ON",
         }

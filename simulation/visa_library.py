@@ -105,7 +105,7 @@ class Bus(SimVisaLibrary):
             size, status = self._extent(session, port.sending, count)
             chunk, port.sending = port.sending[:size], port.sending[size:]
             self.clock.sleep(size * SECONDS_A_BYTE)
-            if status is StatusCode.success and port.link.socket:  # which has no EOI
+            if status is StatusCode.success and size < count and port.link.socket:  # it has no EOI
                 raise self._time_out(deadline)
         return chunk, status
 
@@ -165,6 +165,8 @@ class Bus(SimVisaLibrary):
                 link.emulator.nothing_to_say()
             raise self._time_out(deadline)
         reply = link.replies.popleft()
+        if port.role == "prober" and self.faults.present("no_line_end"):
+            reply = reply.removesuffix(b"\n")
         if deadline < math.inf and self.faults.strikes("late_reply", port.role):
             port.late = (deadline + _LATENESS, reply)
             raise self._time_out(deadline)

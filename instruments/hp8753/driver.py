@@ -14,13 +14,15 @@ from ..errors import BusError, InstrumentError
 from ..protocols import RfSweep
 from ..transport.bus import TIMEOUT, Bus, number
 from .limits import ATTENUATIONS, SOURCE_POWER, RfLimits
+from .triggers import PARAMETERS, why_stale, why_unequal
 
-_ERROR_QUEUED, _EVENT_SUMMARY = 0x08, 0x20
-_PARAMETERS = ("S11", "S12", "S21", "S22")  # row by row
+_ERROR_QUEUED, _REPLY_WAITING, _EVENT_SUMMARY = 0x08, 0x10, 0x20
 _REFLECTIONS = {"A": "an open", "B": "a short", "C": "a load"}
 _SAME_POWER = 0.051  # dB; the source is set in steps of up to 0.1 dB
 _SAME_FREQUENCY = 1.0  # Hz, the source's resolution
 _COMPUTING = 60.0  # for error terms, on the slowest processor
+_AFTER_CLEAR = 0.25  # seconds, as HP8753-Companion waits
+_LINE_TIME = 0.05  # a generous time for it to format one line of text
 _RECALIBRATE = "Calibrate for this sweep ('bjtbench calibrate'), or recall a calibration for it"
 
 
@@ -28,6 +30,10 @@ def _switch(reply: str) -> bool:
     if (value := number(reply)) not in (0, 1):
         raise ValueError(reply)
     return bool(value)
+
+
+def _frequency(line: str) -> float:
+    return number(line.split(",")[0])
 
 
 def _same_axis(one: RfSweep | None, other: RfSweep) -> bool:
@@ -57,6 +63,10 @@ class HP8753(Driver):
         self._options = options
         self._loss = self._limits.test_set_loss(options)
         self._trigger_each = options.get("triggers") == "four"
+        self.trigger_fault: str | None = None
+        """Why one trigger does not serve for all four parameters; empty if it does, None untried."""
+        self._arrays: list[bytes] = []  # of the last measurement
+        self._can_trip = self._limits.is_early
         self._sweep: RfSweep | None = None
         self._sweep_time = 0.0
         self._axis: tuple[RfSweep, Floats] | None = None
@@ -86,13 +96,9 @@ class HP8753(Driver):
         with self._guarded():
             self._source_on()
             self._send(*self._changed({"format": "FORM2"}))
-            arrays = self._acquire(sweep)
-            # Two-port correction needs all four parameters, so one trigger should serve. If the
-            # held analyzer does not recompute its trace, arrays repeat or are empty.
-            if not self._trigger_each and (len(set(arrays)) < 4 or not all(map(any, arrays))):
-                self._trigger_each = True
-                arrays = self._acquire(sweep)
+            self._arrays = arrays = self._fresh_arrays(sweep)
             self._check_errors(self._bus.poll())
+            self._check_trip()
             if not self._bus.ask("CORR?;", _switch):
                 raise self._refusal("correction went off during the measurement")
             s = np.frombuffer(b"".join(arrays), ">c8").reshape(2, 2, -1)
@@ -122,6 +128,7 @@ class HP8753(Driver):
             self._send("CORROFF")
             self._set_stimulus(sweep, self._stimulus(), calibrated=False)
             self._source_on()
+            self._check_trip()
             self._send(kits[kit], "CALIFUL2", "REFL")
             for letter, standard in _REFLECTIONS.items():
                 prompt(f"Connect {standard} to each port.")
@@ -138,9 +145,33 @@ class HP8753(Driver):
             self._confirmed_off = True
 
     def _synchronise(self) -> None:
+        """Clear it only after a fault, or if it does not answer: clears have upset an 8753B."""
+        bus, identity = self._bus, None
+        if not self._identity and not bus.poll() & _REPLY_WAITING:
+            identity = bus.ask_if_known("OUTPIDEN;")
+        if identity is None or "8753" not in identity:
+            self._clear()
+            identity = bus.ask("OUTPIDEN;")
+        self._require("8753", identity)
+        read_errors(bus, "OUTPERRO;")  # old screen messages
+
+    def _clear(self) -> None:
         self._bus.clear()  # also ends a wait for a sweep, and resets the syntax error bit
-        self._require("8753", self._bus.ask("OUTPIDEN;"))
-        read_errors(self._bus, "OUTPERRO;")  # old screen messages
+        self._bus.sleep(_AFTER_CLEAR)
+
+    def _check_trip(self) -> None:
+        """After an overload an A, B or C turns its source right down, and goes on giving data."""
+        if not self._can_trip:
+            return
+        if (reply := self._bus.ask_if_known("POWT?;")) is None:
+            self._can_trip = False
+            self._clear()
+            read_errors(self._bus, "OUTPERRO;")
+        elif self._bus.parse(reply, _switch):
+            raise self._bus.error(
+                "its source has tripped after an overload. Remove the cause, such as a device "
+                "that oscillates, and reset the power trip in the POWER menu"
+            )
 
     def _switch_off(self) -> None:
         self._sent.pop("source", None)
@@ -245,7 +276,7 @@ class HP8753(Driver):
         if found is None or not _same_axis(found, sweep):
             raise self._bus.error(
                 f"asked for {_describe(sweep)}, it set {_describe(found)}. "
-                "Above 3 GHz it needs option 006"
+                "Above 3 GHz it needs option 006, and an 85047A its 6 GHz range chosen"
             )
         if abs(found.power - sweep.power) > _SAME_POWER and calibrated_for:
             self._send(*self._power_commands(calibrated_for.power, calibrated=True))
@@ -266,8 +297,8 @@ class HP8753(Driver):
             return np.linspace(sweep.start, sweep.stop, sweep.points)
         if self._axis is None or not _same_axis(self._axis[0], sweep):
             self._send(*self._changed({"format": "FORM4"}), "OUTPLIML")
-            lines = range(sweep.points)
-            axis = np.array([self._bus.read(lambda x: number(x.split(",")[0])) for _ in lines])
+            timeout = TIMEOUT + _LINE_TIME * sweep.points  # some backends take all lines at once
+            axis = np.array([self._bus.read(_frequency, timeout) for _ in range(sweep.points)])
             # The steps may be rounded, but never by a tenth of one.
             ideal = np.geomspace(sweep.start, sweep.stop, sweep.points)
             if not np.allclose(axis, ideal, rtol=0.1 * math.log(ideal[1] / ideal[0]), atol=0):
@@ -290,10 +321,22 @@ class HP8753(Driver):
             self._limits.duration(sweep), 2 * sweep.averages * self._sweep_time
         )
 
-    def _acquire(self, sweep: RfSweep) -> list[bytes]:
+    def _fresh_arrays(self, sweep: RfSweep) -> list[bytes]:
+        """Use one trigger for as long as it proves to serve. The first time, try both ways."""
+        if self._trigger_each or self.trigger_fault:
+            return self._acquire(sweep, trigger_each=True)
+        if self.trigger_fault is None:
+            arrays = self._acquire(sweep, trigger_each=True)
+            self.trigger_fault = why_unequal(self._acquire(sweep, trigger_each=False), arrays)
+            return arrays
+        arrays = self._acquire(sweep, trigger_each=False)
+        self.trigger_fault = why_stale(arrays, self._arrays)
+        return self._acquire(sweep, trigger_each=True) if self.trigger_fault else arrays
+
+    def _acquire(self, sweep: RfSweep, trigger_each: bool) -> list[bytes]:
         arrays = []
-        for parameter in _PARAMETERS:
-            if self._trigger_each or not arrays:
+        for parameter in PARAMETERS:
+            if trigger_each or not arrays:
                 self._send(parameter, *(["AVERREST"] if sweep.averages > 1 else []))
                 trigger = f"NUMG {sweep.averages}" if sweep.averages > 1 else "SING"
                 shortest = 2 * sweep.averages * self._sweep_time

@@ -23,7 +23,11 @@ class RfLimits:
     """One model's stimulus limits. `check` raises a `UsageError` with a suggestion."""
 
     model: str
-    kits: ClassVar[Mapping[str, str]] = {"user": "CALKUSED", "3.5mm": "CALK35MM"}
+    kits: ClassVar[Mapping[str, str]] = {
+        "user": "CALKUSED",
+        "3.5mm": "CALK35MM",  # the 85033C
+        "85033D": "CALK35MD",
+    }
 
     @property
     def is_early(self) -> bool:

@@ -35,7 +35,7 @@ def _site(text: str) -> tuple[int, int, int]:
 
 
 def _first_number(text: str) -> float:
-    return number(_fields(text)[0])
+    return number(_fields(text.replace("°", " "))[0])
 
 
 class Velox(RemoteProber):
@@ -45,6 +45,7 @@ class Velox(RemoteProber):
 
     def _greet(self) -> str:
         bus = self._bus
+        bus.line_end_optional = True  # the maker's own client does not count on one
         if bus.is_socket:
             bus.ask("FCN=1:RegisterProberApp:bjtbench bjtbench 0")
             identity = "Velox message server"  # it has no identity query
@@ -73,7 +74,7 @@ class Velox(RemoteProber):
 
     def _is_no_other_answer(self, reply: str) -> bool:
         match = _VELOX_TCP.fullmatch(reply)
-        return not match or int(match[1]) == self._message
+        return int(match[1]) == self._message if match else bool(reply)  # a late LF is no reply
 
     def _move_z(self, contact: bool) -> None:
         self._call("MoveChuckContact" if contact else "MoveChuckSeparation")

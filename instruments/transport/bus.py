@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from ...measurements.errors import BjtbenchError
 from ..errors import BusError, InstrumentError
-from .link import Link, is_timeout
+from .link import is_socket, is_timeout, link_to
 
 if TYPE_CHECKING:
     from .transcript import Transcript
@@ -18,6 +18,7 @@ R = TypeVar("R")
 T = TypeVar("T")
 
 TIMEOUT = 10.0  # for a command that starts nothing slow; linux-gpib has this step exactly
+_GUESS = 3.0  # for a query that may get no reply
 # Polls are spaced by this share of the time gone, so the end is seen half of it late on average.
 _POLL_SHARE = 0.02
 _SHORTEST_POLL = 0.002  # about what a serial poll takes
@@ -76,10 +77,11 @@ class Bus:
         self.name = name
         self.address = str(resource.resource_name)
         self.termination = "\n"
+        self.line_end_optional = False  # in replies
         # When the last operation ended. Deadlines are judged by this alone, and it is in the
         # transcript, so a replay makes the same decisions.
         self.time = clock.now()
-        self._link = Link(resource, interface)
+        self._link = link_to(resource, interface)
         self._clock = clock
         self._transcript = transcript
         self._reopen = reopen
@@ -90,7 +92,7 @@ class Bus:
     @property
     def is_socket(self) -> bool:
         """Whether this is a raw TCP link, which has no serial poll and no device clear."""
-        return self.address.upper().endswith("::SOCKET")
+        return is_socket(self.address)
 
     def write(self, command: str, timeout: float = TIMEOUT) -> None:
         """Send one line."""
@@ -100,8 +102,8 @@ class Bus:
 
     def read(self, parse: Callable[[str], T] = str, timeout: float = TIMEOUT) -> T:
         """Read one line, strip it and parse it."""
-        data = self._operate("read", lambda: self._link.read(None, timeout))
-        return self.parse(data, lambda data: parse(data.decode("ascii").strip()))
+        data = self._operate("read", lambda: self._link.read_line(timeout, self.line_end_optional))
+        return self.parse(data, lambda data: parse(data.decode().strip()))
 
     def parse(self, reply: R, parse: Callable[[R], T]) -> T:
         """Return `parse(reply)`, turning its `ValueError` into the error for a garbled reply."""
@@ -112,7 +114,7 @@ class Bus:
 
     def read_bytes(self, count: int, timeout: float = TIMEOUT, *, end: bytes = b"") -> bytes:
         """Read exactly `count` bytes, whatever they are, and drop the `end` that follows them."""
-        data = self._operate("read", lambda: self._link.read(count + len(end), timeout))
+        data = self._operate("read", lambda: self._link.read_bytes(count + len(end), timeout))
         # Early transcripts hold the bytes without their end.
         if len(data) < count or data[count:] not in (end, b""):
             raise self.garbled(data)
@@ -122,6 +124,19 @@ class Bus:
         """Send a query and return its parsed reply."""
         self.write(command, timeout)
         return self.read(parse, timeout)
+
+    def ask_if_known(self, command: str) -> str | None:
+        """Send a query that the instrument may not have. Without a reply, return None.
+
+        The caller then clears the instrument, in case the reply is only late.
+        """
+        self.write(command)
+        try:
+            return self.read(timeout=_GUESS)
+        except BusError:
+            if self._lost:
+                raise
+            return None
 
     def poll(self) -> int:
         """Return the status byte, by serial poll."""
@@ -136,7 +151,7 @@ class Bus:
         def clear() -> None:
             if self._reopen and (self._lost or (self.is_socket and used)):
                 self._link.close()
-                self._link = Link(*self._reopen())
+                self._link = link_to(*self._reopen())
                 self._lost = False
             self._link.clear(TIMEOUT)
 
@@ -144,7 +159,7 @@ class Bus:
         self._operate("clear", clear)
 
     def sleep(self, seconds: float) -> None:
-        """Pause between two polls."""
+        """Let time pass."""
         try:
             self._clock.sleep(seconds)
         except BaseException as error:

@@ -8,11 +8,19 @@ from typing import Any
 
 ADAPTER_PATIENCE = 3.0  # the longest that a Prologix adapter will wait for a talker
 _ADAPTER_SLACK = 0.5  # on top of that, so that the adapter has surely given up
+# Where a line end is optional and no EOI gets through, only silence ends a reply. The wait is
+# long, since a network may stall, unless the last reply showed that none is to be expected.
+_SILENCE_AFTER_LINE_END, _SILENCE = 2.0, 0.25
 
 
 def is_timeout(error: BaseException) -> bool:
     """Tell a time-out from a broken link, without importing PyVISA."""
     return isinstance(error, TimeoutError) or getattr(error, "abbreviation", "") == "VI_ERROR_TMO"
+
+
+def is_socket(address: str) -> bool:
+    """Whether an address is a raw TCP link, which has no EOI, serial poll or device clear."""
+    return address.upper().endswith("::SOCKET")
 
 
 def _session(resource: Any) -> Any:
@@ -42,14 +50,21 @@ def hung_up(resource: Any) -> bool:
 
 
 class Link:
-    """One resource, and the Prologix `interface` in front of it if there is one."""
+    """One resource, and the Prologix `interface` in front of it if there is one.
+
+    Backends cut a reply at LF, at EOI, at a count, or wherever a packet ends. So what arrives is
+    buffered here, and handed out by lines or by count.
+    """
 
     def __init__(self, resource: Any, interface: Any = None) -> None:
         self._resource = resource
         self._interface = interface
         self._carrier = resource if interface is None else interface
         self._timeout: float | None = None
-        self._in_reply = False
+        self._has_eoi = interface is None and not is_socket(resource.resource_name)
+        self._unread = b""
+        self._silence = _SILENCE_AFTER_LINE_END
+        self._in_reply = self._eoi_after_each_line = False
         self._by_lines: bool | None = None
         if stream := _socket(self._carrier):
             # Otherwise the second of two short writes waits for a delayed acknowledgement.
@@ -58,26 +73,38 @@ class Link:
     def write(self, data: bytes, timeout: float) -> None:
         """Send `data`, terminator included."""
         self._prepare(timeout)
-        self._in_reply = False
+        self._forget_reply()
         # An adapter keeps the last line end for itself, and an HP4145 needs one too.
         self._resource.write_raw(data if self._interface is None else data + b"\n")
 
-    def read(self, count: int | None, timeout: float) -> bytes:
-        """Read `count` bytes, or a line if it is None."""
-        first = b""
-        if self._interface is None:  # behind an adapter this is refused, and reads end at LF
-            self._end_reads_at_line_feed(count is None)
-        elif not self._in_reply:
-            first = self._await_reply(timeout)
-            if count is None and first == b"\n":
-                return first
-        self._prepare(timeout)
-        if count is None:
-            return first + self._resource.read_raw()
-        return first + self._resource.read_bytes(count - len(first))
+    def read_bytes(self, count: int, timeout: float) -> bytes:
+        """Read exactly `count` bytes."""
+        if not (self._unread or self._in_reply):
+            self._unread = self._await_adapter(timeout)
+        if (missing := count - len(self._unread)) > 0:
+            self._unread += self._receive(missing, timeout)
+        return self._take(count)
+
+    def read_line(self, timeout: float, line_end_optional: bool = False) -> bytes:
+        """Read up to LF or EOI, or up to a silence if the line end is optional."""
+        if not self._unread:
+            self._unread = self._await_adapter(timeout)
+        if line_end_optional and not self._has_eoi:
+            self._receive_until_silence(timeout)
+        else:
+            while b"\n" not in self._unread:
+                self._unread += self._receive(None, timeout)
+                if self._has_eoi:  # so the backend stopped at LF or at the reply's end
+                    break
+        return self._take(self._unread.find(b"\n") + 1 or len(self._unread))
 
     def poll(self, timeout: float) -> int:
         """Return the status byte."""
+        if is_socket(self._resource.resource_name):
+            raise ConnectionError(
+                "a raw socket has no serial poll. Reach this instrument as GPIB0::17::INSTR, or "
+                "through a gateway as TCPIP0::host::gpib0,17::INSTR"
+            )
         self._prepare(timeout)
         # PyVISA-py would also address the instrument to talk, which is a query error.
         self._let_adapter_read(False)
@@ -86,6 +113,7 @@ class Link:
     def clear(self, timeout: float) -> None:
         """Send a device clear and drop unread input."""
         self._prepare(timeout)
+        self._forget_reply()
         self._resource.clear()
         if self._interface is not None:
             # The adapter may still be passing on an old reply. It answers in order, so whatever
@@ -100,24 +128,53 @@ class Link:
         with suppress(Exception):
             self._resource.close()
 
-    def _end_reads_at_line_feed(self, wanted: bool) -> None:
-        """Text may come without EOI; binary data would be cut into many transfers."""
-        if wanted != self._by_lines:
-            self._resource.read_termination = "\n" if wanted else None
-            self._by_lines = wanted
+    def _forget_reply(self) -> None:
+        self._unread = b""
+        self._in_reply = self._eoi_after_each_line = False
 
-    def _await_reply(self, timeout: float) -> bytes:
-        """Return a reply's first byte, asking again each time that the adapter gives up."""
+    def _take(self, count: int) -> bytes:
+        taken, self._unread = self._unread[:count], self._unread[count:]
+        return taken
+
+    def _receive(self, count: int | None, timeout: float) -> bytes:
+        """Return `count` bytes, or if it is None, as many as the backend gives in one piece."""
+        # Text may come without EOI, and binary data would be cut into many transfers. Behind an
+        # adapter the setting is refused, and reads always end at LF.
+        if self._interface is None and (by_lines := count is None) != self._by_lines:
+            self._resource.read_termination = "\n" if by_lines else None
+            self._by_lines = by_lines
+        self._prepare(timeout)
+        return self._resource.read_raw() if count is None else self._resource.read_bytes(count)
+
+    def _receive_until_silence(self, timeout: float) -> None:
+        """Go byte by byte, since a read that times out loses what it had."""
+        self._unread = self._unread or self._receive(1, timeout)
+        try:
+            while b"\n" not in self._unread:
+                self._unread += self._receive(1, self._silence)
+        except Exception as error:
+            if not is_timeout(error):
+                raise
+        self._silence = _SILENCE_AFTER_LINE_END if b"\n" in self._unread else _SILENCE
+
+    def _await_adapter(self, timeout: float) -> bytes:
+        """Return the next byte from an adapter, asking again each time that it stops reading.
+
+        It stops when its patience ends, and at EOI, which some replies have after every line.
+        """
+        if self._interface is None:
+            return b""
+        ask = self._eoi_after_each_line or not self._in_reply
         attempts = math.ceil(timeout / ADAPTER_PATIENCE)
         while True:
-            self._prepare(min(timeout, ADAPTER_PATIENCE) + _ADAPTER_SLACK)
-            self._let_adapter_read(True)
+            self._let_adapter_read(ask)
             try:
-                first = self._resource.read_bytes(1)
+                first = self._receive(1, min(timeout, ADAPTER_PATIENCE) + _ADAPTER_SLACK)
             except Exception as error:
                 attempts -= 1
                 if attempts <= 0 or not is_timeout(error):
                     raise
+                ask, self._eoi_after_each_line = True, self._in_reply
             else:
                 self._in_reply = True
                 return first
@@ -133,3 +190,8 @@ class Link:
         if timeout != self._timeout or self._interface is not None:
             self._carrier.timeout = math.ceil(timeout * 1e3)
             self._timeout = timeout
+
+
+def link_to(resource: Any, interface: Any) -> Link:
+    """Return the link to a resource. A replay's resource is a link already."""
+    return resource if isinstance(resource, Link) else Link(resource, interface)

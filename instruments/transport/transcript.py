@@ -6,14 +6,21 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...measurements.errors import DataError
 from ..errors import InstrumentError
-from .link import is_timeout
+from .link import Link, is_timeout
 
-_HEADER = {"format": 1, "content": "bus transcript"}
+# Goes up when a release changes what a run sends. The first release wrote none.
+_REVISION = 2
+_HEADER = {"format": 1, "content": "bus transcript", "revision": _REVISION}
+_OUTDATED = (
+    "cannot be replayed: an earlier version of bjtbench recorded it, and what the drivers send "
+    "has been corrected since. The run's data and results are not affected"
+)
 _TEXT = re.compile(rb"[ -~\r\n]*")
 _FAILURES = {"timeout": TimeoutError, "link": ConnectionError, "interrupt": KeyboardInterrupt}
 _RESULTS = {"write": bytes, "read": bytes, "poll": int, "clear": type(None)}
@@ -101,7 +108,8 @@ def _entry(line: int, text: bytes) -> _Entry:
     return _Entry(line, float(fields["t"]), str(fields["address"]), operation, data, failure)
 
 
-def _load(path: Path) -> list[_Entry]:
+def _load(path: Path) -> tuple[list[_Entry], bool]:
+    """Return the operations, and whether earlier drivers recorded them."""
     try:
         first, *lines = path.read_bytes().split(b"\n")
         header = json.loads(first)
@@ -121,7 +129,8 @@ def _load(path: Path) -> list[_Entry]:
             # What follows the last line end is empty, or was torn by a kill.
             if text.strip() and line <= len(lines):
                 raise DataError(f"{path}, line {line}: not a bus operation") from None
-    return entries
+    revision = header.get("revision", 1)
+    return entries, isinstance(revision, int) and revision < _REVISION
 
 
 def _describe(address: str, operation: str, sent: bytes | None) -> str:
@@ -137,7 +146,12 @@ class Replay:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
-        self.resource_manager = self.clock = _Player(self.path, _load(self.path))
+        self.resource_manager = self.clock = _Player(self.path, *_load(self.path))
+
+    @property
+    def refusal(self) -> str:
+        """Why it cannot be replayed, once a corrected driver has departed from it; else empty."""
+        return self.clock.departure if self.clock.outdated else ""
 
     @property
     def remaining(self) -> int:
@@ -148,11 +162,12 @@ class Replay:
 class _Player:
     """A resource manager and a clock, both driven by the recording."""
 
-    def __init__(self, path: Path, entries: list[_Entry]) -> None:
+    def __init__(self, path: Path, entries: list[_Entry], outdated: bool) -> None:
+        self.outdated = outdated
+        self.departure = ""
         self.entries = entries[::-1]
         self._path = path
         self._time = entries[0].time if entries else 0.0
-        self._departure = ""
 
     def now(self) -> float:
         return self._time
@@ -160,14 +175,17 @@ class _Player:
     def sleep(self, seconds: float) -> None:
         self._fail_if_recorded("sleep")
 
-    def open_resource(self, address: str) -> "_Resource":
+    def open_resource(self, address: str) -> "_RecordedLink":
         self._fail_if_recorded("open", address)
-        return _Resource(self, address)
+        return _RecordedLink(self, address)
 
     def play(self, address: str, operation: str, sent: bytes | None = None) -> Any:
-        self._departure = self._departure or self._compare(address, operation, sent)
-        if self._departure:
-            raise InstrumentError(self._departure)
+        if not self.departure and (difference := self._compare(address, operation, sent)):
+            # A recording that only ends early is that of a killed run, whatever its version.
+            self.outdated = self.outdated and bool(self.entries)
+            self.departure = f"{difference}. It {_OUTDATED}." if self.outdated else difference
+        if self.departure:
+            raise InstrumentError(self.departure)
         entry = self.entries.pop()
         self._time = entry.time
         if entry.failure is not None:
@@ -195,27 +213,27 @@ class _Player:
         )
 
 
-class _Resource:
-    """The part of a PyVISA resource that a `Link` uses."""
+class _RecordedLink(Link):
+    """Gives each read what it gave then, however the backend had cut it."""
 
     def __init__(self, player: _Player, address: str) -> None:
         self.resource_name = address
-        self._player = player
+        self._play = partial(player.play, address)
 
-    def write_raw(self, data: bytes) -> None:
-        self._player.play(self.resource_name, "write", data)
+    def write(self, data: bytes, timeout: float) -> None:
+        self._play("write", data)
 
-    def read_raw(self) -> bytes:
-        return self._player.play(self.resource_name, "read")
+    def read_bytes(self, count: int, timeout: float) -> bytes:
+        return self._play("read")
 
-    def read_bytes(self, count: int) -> bytes:
-        return self.read_raw()
+    def read_line(self, timeout: float, line_end_optional: bool = False) -> bytes:
+        return self._play("read")
 
-    def read_stb(self) -> int:
-        return self._player.play(self.resource_name, "poll")
+    def poll(self, timeout: float) -> int:
+        return self._play("poll")
 
-    def clear(self) -> None:
-        self._player.play(self.resource_name, "clear")
+    def clear(self, timeout: float) -> None:
+        self._play("clear")
 
     def close(self) -> None:
         pass

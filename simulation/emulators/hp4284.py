@@ -28,6 +28,7 @@ from .scpi import (
 _LIST_DONE, _READING_DONE = 8, 16
 _BIAS = number(-40, 40, "V")
 _LOW_POWER_BIAS = (0.0, 1.5, 2.0)
+_BIAS_SETTLING = 0.02  # seconds, from memory. An earlier reading sees the bias from before
 _SPOTS = (1, 2, 3)
 _DECADES = np.log10([100, 1e3, 1e4, 1e6])
 _SECONDS = {
@@ -108,6 +109,7 @@ class Hp4284(Scpi):
         self.values = {}
         self._aperture: tuple[str, int] = ("MED", 1)
         self._list: list[float] = []
+        self._last_bias, self._settled_at = 0.0, 0.0
         self._binary = False
         self._armed = False
         self._operation = 0
@@ -122,6 +124,8 @@ class Hp4284(Scpi):
         if "#" in request.key and request.n not in _SPOTS:
             raise CommandError(-113, "Undefined header")
         if request.key == "BIAS:VOLT":
+            self._last_bias = self.setting("BIAS:VOLT")
+            self._settled_at = self.link.clock.now() + _BIAS_SETTLING
             return self._checked_bias(value)
         if request.key == "VOLT" and value > 2 and not self.setting("OUTP:HPOW"):
             raise out_of_range()
@@ -181,6 +185,8 @@ class Hp4284(Scpi):
         page, biases = self.setting("DISP:PAGE"), self._biases()
         if page not in ("MEAS", "LIST") or not len(biases):
             raise conflict("this page has nothing to measure")
+        if page == "MEAS" and self.link.clock.now() + self.setting("TRIG:DEL") < self._settled_at:
+            biases = np.array([self._last_bias * self.setting("BIAS:STAT")])
         frequency, (time, averages) = self.setting("FREQ"), self._aperture
         omega = 2 * np.pi * frequency
         y = self.fixture.meter_admittance(biases, frequency)

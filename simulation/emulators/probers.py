@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import ClassVar
 
 from ...measurements.units import ZERO_CELSIUS
-from ..chuck import SHORT_DUMMY, Chuck
+from ..chuck import Chuck
 from ..config import Die
 from ..link import CommandError, Emulator, Link
 
@@ -46,6 +46,10 @@ class Prober(Emulator):
     @abstractmethod
     def success(self, values: object) -> str | None:
         """Return the reply to a command that worked."""
+
+    def reply(self, text: str) -> None:
+        """These are PCs, and speak UTF-8."""
+        self.link.replies.append(text.encode() + self.terminator)
 
     def split(self, message: str) -> list[str]:
         """A line is one command."""
@@ -96,7 +100,7 @@ class Prober(Emulator):
     def step(self, x: str | int, y: str | int, subsite: str | int) -> None:
         """Go to a site. Asked in contact, the prober lands there."""
         die, site = (_integer(str(x)), _integer(str(y))), _integer(str(subsite))
-        if not 0 <= site <= SHORT_DUMMY:
+        if not 0 <= site <= self.chuck.last_subsite:
             raise CommandError(_OUT_OF_BOUNDS, "no such sub-site")
         self._seconds += _STEP_SECONDS
         self.chuck.move(die, site)
@@ -110,7 +114,7 @@ class Prober(Emulator):
     def heat(self, celsius: str) -> float:
         """Start for a temperature, and return the seconds that it will take."""
         if not re.fullmatch(r"[-+]?\d+\.?\d*", celsius) or not -65 <= float(celsius) <= 300:
-            raise CommandError(_OUT_OF_BOUNDS, "the chuck's range is -65 to 300 degC")
+            raise CommandError(_OUT_OF_BOUNDS, "the chuck's range is -65 to 300 °C")
         return self.chuck.heat_to(float(celsius) + ZERO_CELSIUS)
 
     def celsius(self, *, target: bool = False) -> str:
@@ -163,21 +167,21 @@ class Velox(Prober):
 
     def _step_first(self, clear_bins: str = "1", new_route: str = "1") -> object:
         self.step_on_route(1)
-        return *self.site, SHORT_DUMMY
+        return *self.site, self.chuck.last_subsite
 
     def _step_next(self, x: str = "", y: str = "", subsite: str = "0") -> object:
         if x:
             self.step(x, y, subsite)
         else:
             self.step_on_route(self.index + 1)
-        return *self.site, SHORT_DUMMY
+        return *self.site, self.chuck.last_subsite
 
     def _step_subsite(self, subsite: str) -> object:
         self.step(*self.chuck.die, subsite)
-        return self.chuck.subsite, SHORT_DUMMY
+        return self.chuck.subsite, self.chuck.last_subsite
 
     def _map_position(self) -> object:
-        sites = self.chuck.subsite, SHORT_DUMMY
+        sites = self.chuck.subsite, self.chuck.last_subsite
         return *self.chuck.die, *self.position[:2], *sites, self.index, len(self.route), 0, 0
 
     def _status(self) -> object:
@@ -280,7 +284,7 @@ class Nucleus(Prober):
         "mov:prob:abs:ind?": lambda self: self.index,
         "prob:ntes?": lambda self, device: len(self.route),
         "prob:die:loc?": _die_at,
-        "prob:subs:tot?": lambda self: SHORT_DUMMY + 1,
+        "prob:subs:tot?": lambda self: self.chuck.last_subsite + 1,
         "prob:subs:lab?": lambda self, subsite: "COMPLETE",
         "ther:temp:sett": _set_temperature,
         "ther:temp:curr?": lambda self: self.celsius(),
@@ -312,9 +316,8 @@ class Sentio(Prober):
         """Return ``code,0,values``; after a step, the code tells the last die and sub-site."""
         code = 0
         if values == self.site:
-            code = (self.chuck.die == self.route[-1]) << 10 | (
-                self.chuck.subsite == SHORT_DUMMY
-            ) << 11
+            code += 1024 * (self.chuck.die == self.route[-1])
+            code += 2048 * (self.chuck.subsite == self.chuck.last_subsite)
         return f"{code},0,{'ok' if values is None else _joined(values, ',')}"
 
     def report(self, error: CommandError) -> None:

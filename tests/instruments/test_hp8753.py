@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from drivers import Wire, in_order
+from bench import DC, RF, config, station
+from drivers import Wire, driver_on, in_order
 
-from bjtbench.instruments import BusError, InstrumentError, RfSweep
+from bjtbench.instruments import BusError, Force, InstrumentError, RfSweep
 from bjtbench.measurements import UsageError
+from bjtbench.simulation import Fault
 
 SWEEP = RfSweep(5e7, 3e9, 201, False, -30.0)
 SING = "CLES;ESE 1;OPC;SING;"
@@ -25,6 +27,16 @@ def value(number):
     return f"{number:24.15E}\n".encode()
 
 
+EARLY = {"OUTPIDEN;": b"HEWLETT PACKARD,8753C,0,4.13\n"}
+EARLY |= {"ATTP1?;": value(30), "ATTP2?;": value(20), "POWE?;": value(0)}
+
+
+def on_bench(bench, model, address):
+    if address == RF:
+        bench.calibrate(SWEEP.start, SWEEP.stop, SWEEP.points, False, SWEEP.power, 300)
+    return driver_on(bench, model, address)
+
+
 def wire(replies=(), statuses=()):
     standard = {
         "OUTPIDEN;": b"HEWLETT PACKARD,8753D,0,6.14\n",
@@ -35,7 +47,7 @@ def wire(replies=(), statuses=()):
         **dict.fromkeys(("CALITRL2?;", "LOGFREQ?;", "AVERO?;", "CORI?;"), OFF),
         **{"STAR?;": value(5e7), "STOP?;": value(3e9), "POIN?;": value(201)},
         **{"POWE?;": value(-30), "IFBW?;": value(300), "SWET?;": value(0.8)},
-        "OUTPDATA;": block(FULL_OF_LF),
+        "OUTPDATA;": [block(z) for z in (FULL_OF_LF, 0.25j, -8, 0.5, FULL_OF_LF)],
         **{"S12;OUTPDATA;": block(0.25j), "S21;OUTPDATA;": block(-8), "S22;OUTPDATA;": block(0.5)},
     }
     return Wire(standard | dict(replies), {SING: [0, 0x20]} | dict(statuses))
@@ -52,26 +64,84 @@ def test_a_matching_calibration_is_left_alone():
     np.testing.assert_array_equal(frequency, np.linspace(5e7, 3e9, 201))
 
 
-def test_one_trigger_gives_all_four_parameters():
+def test_one_trigger_gives_all_four_parameters_once_it_has_been_tried_against_four():
     bus = wire()
     driver = bus.connected("HP8753D")
     driver.configure(SWEEP)
-    s = driver.measure()
-    assert s.shape == (201, 2, 2)
-    assert s[200].tolist() == [[FULL_OF_LF, 0.25j], [-8, 0.5]]
-    assert bus.commands.count("SING") == 1
+    for triggers in (5, 6):
+        s = driver.measure()
+        assert s.shape == (201, 2, 2)
+        assert s[200].tolist() == [[FULL_OF_LF, 0.25j], [-8, 0.5]]
+        assert bus.commands.count("SING") == triggers
     assert in_order(["SOUPON", "FORM2", "OPC", "SING"], bus.commands)
     driver.off()
     assert bus.log[-1] == "HOLD;SOUPOFF;SOUP?;"
 
 
-def test_a_trace_that_is_not_recomputed_brings_a_trigger_for_each():
-    stale = dict.fromkeys(("S12;OUTPDATA;", "S21;OUTPDATA;", "S22;OUTPDATA;"), block(1))
-    bus = wire(stale | {"OUTPDATA;": [block(n) for n in (1, 1, 2, 3, 4)]})
+@pytest.mark.parametrize(
+    ("once", "why"),
+    [
+        ((1, 1, 1, 1), "repeat"),
+        ((1, 0, 3, 4), "empty"),
+        ((1.001, 2, 3.001, 4), "S12 and S22 stayed"),
+        ((1.001, 2.00001, 3.001, 4.00001), "S22 has none of the new noise"),
+        ((1.001, 2.001, 2.5, 4.001), "S21 differs"),
+        ((1.001, 2.001, 3.002, 4.001), ""),
+    ],
+)
+def test_one_trigger_is_trusted_only_if_it_equals_four(once, why):
+    held = {f"S{n};OUTPDATA;": block(z) for n, z in zip((12, 21, 22), once[1:], strict=True)}
+    bus = wire(held | {"OUTPDATA;": [block(z) for z in (1, 2, 3, 4, once[0])]})
     driver = bus.connected("HP8753D")
     driver.configure(SWEEP)
     assert driver.measure()[0].tolist() == [[1, 2], [3, 4]]
-    assert bus.commands.count("SING") == 5
+    assert why in driver.trigger_fault and bool(why) == bool(driver.trigger_fault)
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_a_trigger_that_sweeps_one_way_never_gives_the_last_bias(noise):
+    def measured(*faults):
+        bench, *_ = station("HP4156C", "HP8753D", device=config(extra=f"noise: {noise}"))
+        bias, analyzer = on_bench(bench, "HP4156C", DC), on_bench(bench, "HP8753D", RF)
+        for kind in faults:
+            bench.inject(Fault(kind=kind))
+        analyzer.configure(SWEEP)
+        for amps in (1e-6, 1e-4, 1e-5):
+            bias.hold([Force(1, "v", 0, 0.05), Force(3, "v", 2, 0.05), Force(2, "i", amps, 1.5)])
+            yield analyzer.measure()
+        assert bool(analyzer.trigger_fault) == bool(faults)
+
+    np.testing.assert_allclose([*measured("one_way_trigger")], [*measured()], atol=0.01)
+
+
+def test_a_tripped_source_is_named():
+    bench, _ = station("HP8753B")
+    analyzer = on_bench(bench, "HP8753B", RF)
+    analyzer.configure(SWEEP)
+    bench.inject(Fault(kind="source_trip"))
+    with pytest.raises(InstrumentError, match="source has tripped"):
+        analyzer.measure()
+
+
+def test_it_is_cleared_only_after_a_fault_and_then_given_time():
+    bench, _ = station("HP8753B")
+    analyzer, operations = on_bench(bench, "HP8753B", RF), []
+    bench.on_operation = lambda address, operation, data: operations.append(operation)
+    analyzer.off()
+    analyzer.configure(SWEEP)
+    analyzer.measure()
+    assert "clear" not in operations
+    analyzer.recover()  # a query that came at once would be lost
+    assert operations.count("clear") == 1
+
+
+def test_a_model_that_cannot_tell_of_a_trip_is_asked_once():
+    bus = wire(EARLY)
+    driver = bus.connected("HP8753C")
+    driver.configure(replace(SWEEP, power=-33))
+    driver.measure()
+    driver.measure()
+    assert bus.commands.count("POWT?") == 1
 
 
 def test_averaging_takes_a_group_of_sweeps():
@@ -124,9 +194,7 @@ def test_a_power_outside_the_calibrated_range_is_refused_and_put_back():
 
 
 def test_an_external_test_set_keeps_its_attenuators_and_limits_the_stronger_port():
-    identity = {"OUTPIDEN;": b"HEWLETT PACKARD,8753C,0,4.13\n"}
-    levels = {"ATTP1?;": value(30), "ATTP2?;": value(20), "POWE?;": [value(0), value(6)]}
-    bus = wire(identity | levels)
+    bus = wire(EARLY | {"POWE?;": [value(0), value(6)]})
     driver = bus.connected("HP8753C", test_set_loss_db=16)
     driver.configure(SWEEP)
     driver.measure()
@@ -159,7 +227,7 @@ def test_a_failed_measurement_ends_with_the_source_off(replies, statuses, kind, 
 def test_reading_the_calibration_changes_nothing():
     bus = wire({"OUTPIDEN;": b"Agilent Technologies,8753ES,MY40001541,7.74\n"})
     assert bus.driver("HP8753ES").calibration() == SWEEP
-    assert settings(bus) == ["<clear>"]
+    assert settings(bus) == []
 
 
 def test_calibration_steps():

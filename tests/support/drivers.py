@@ -1,6 +1,6 @@
 """A stand-in for a PyVISA resource that answers with literal bytes, for the driver tests."""
 
-from bjtbench.instruments import Bus, DcSweep, Force, Ramp, models
+from bjtbench.instruments import Bus, Connection, DcSweep, Force, Ramp, models
 
 GUMMEL = DcSweep(Ramp(1, "v", -0.4, -0.7, 4, 0.1), (Force(2, "v", 0.0, 1e-7),))
 
@@ -64,6 +64,11 @@ class Wire:
         data, self.pending = self.pending[:count], self.pending[count:]
         return data
 
+    def talk(self):
+        """Return all that waits, as an adapter takes it, and that EOI came with it."""
+        reply, self.pending = self.pending, b""
+        return reply, True
+
     def read_stb(self):
         status = self._next(self.statuses, 0)
         if isinstance(status, BaseException):
@@ -82,6 +87,12 @@ class Wire:
         if isinstance(entry, list):
             return entry.pop(0) if len(entry) > 1 else entry[0]
         return entry
+
+
+def driver_on(bench, model, address):
+    """Return a model's driver for an address on a simulated bench."""
+    connection = Connection(manager=bench.resource_manager, clock=bench.clock)
+    return models()[model].make(connection.open(address, model), {})
 
 
 def in_order(wanted, sent):

@@ -9,7 +9,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ....measurements.types import Complexes
-from ...chuck import DEVICE
 from ...fixture import Fixture
 from ...link import CommandError, Emulator, Link
 from .calibration import STANDARDS, STEPS, Dialogue, out_of_turn
@@ -33,6 +32,7 @@ _UNITS = {"": 1.0, "HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "DB": 1.0, "S"
 _NUMBER = re.compile(rf"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d{{1,2}})?)({'|'.join(_UNITS)})")
 _POINTS = (3, 11, 26, 51, 101, 201, 401, 801, 1601)
 _BANDWIDTHS = (10, 30, 100, 300, 1000, 3000)
+_DEAF_AFTER_CLEAR = 0.2  # seconds, for an A, B or C: HP8753-Companion met trouble on a B
 _RETRACE = 0.02  # seconds between sweeps
 # Above this a transistor is far from small signal: 0.2 V peak on a high-impedance base.
 _SAFE_POWER = -10.0
@@ -88,6 +88,7 @@ class Hp8753(Emulator):
         self._errors: deque[CommandError] = deque(maxlen=20)
         self._in_use = False
         self._overdriven = False
+        self._listens_from = 0.0
         self._preset()
         self.source = self.source.giving(-30.0)  # as an operator would leave it
 
@@ -97,6 +98,7 @@ class Hp8753(Emulator):
         self._bandwidth = 3000
         self._least_sweep_time = 0.0
         self._averages = 16
+        self._screen = {"REFV": 0.0, "SCAL": 10.0}
         self._switches = {"SOUP": True, "AVERO": False, "CORI": False, "COUC": True, "CORR": False}
         self._chosen = {group: names[0] for group, names in _CHOICES.items()}
         self._parameters = {"CHAN1": "S11", "CHAN2": "S21"}
@@ -126,7 +128,7 @@ class Hp8753(Emulator):
     def check_power(self) -> None:
         """Note a violation when too much power first reaches a contacted device."""
         chuck, power = self.fixture.chuck, self.source.at_port
-        exposed = chuck.in_contact and chuck.subsite == DEVICE and self._dialogue is None
+        exposed = chuck.in_contact and chuck.structure == "device" and self._dialogue is None
         overdriven = exposed and self._switches["SOUP"] and power > _SAFE_POWER + 1e-6
         if overdriven and not self._overdriven:
             chuck.violations.append(f"{power:+.1f} dBm of RF power on die {chuck.die}")
@@ -157,11 +159,14 @@ class Hp8753(Emulator):
     def clear(self) -> None:
         """A device clear abandons the pending command, and clears the syntax-error bit."""
         self.link.cancel()
+        self._listens_from = self.link.clock.now() + _DEAF_AFTER_CLEAR * self._early
         self._watch = ""
         self._events["ESR"] &= ~_SYNTAX_ERROR
 
     def execute(self, command: str) -> None:
         """Carry out one command. Blanks do not count."""
+        if self.link.clock.now() < self._listens_from:
+            return
         compact = command.upper().replace(" ", "")
         prefixes = (compact[:size] for size in range(8, 2, -1))
         name = next((prefix for prefix in prefixes if prefix in self._HANDLERS), "")
@@ -218,6 +223,23 @@ class Hp8753(Emulator):
             self._preset()
             self._watch = watch
         return str(self.poll()) if name in ("OUTPSTAT", "STB?") else None
+
+    def _nothing(self, name: str, argument: str) -> bool | None:
+        """Asked as a query, a command that has no value answers 0."""
+        if argument not in ("", "?"):
+            raise _syntax()
+        return False if argument else None
+
+    def _set_screen(self, name: str, argument: str) -> float | None:
+        if argument == "?":
+            return self._screen[name]
+        self._screen[name] = _number(argument)
+        return None
+
+    def _is_tripped(self, name: str, argument: str) -> bool:
+        if argument != "?":
+            raise _syntax()
+        return bool(self.fixture.faults.present("source_trip"))
 
     def _choose(self, name: str, argument: str) -> bool | None:
         table, key = self._chosen, _CHOICE_OF.get(name, "")
@@ -369,11 +391,16 @@ class Hp8753(Emulator):
         """Take the data, under the bias that stands when the sweep ends."""
         averages = min(groups, self._averages) if self._switches["AVERO"] else 1
         stepped = self._calibrated and self._calibrated[1].attenuation != self.source.attenuation
-        power = self.source.at_port if self._switches["SOUP"] else None
+        on = self._switches["SOUP"] and not self.fixture.faults.present("source_trip")
+        power, before = self.source.at_port if on else None, self._sweep
         frequency = self.stimulus.frequency
         self._sweep = measure(
             self.fixture, frequency, power, self._bandwidth / averages, bool(stepped)
         )
+        if before and self.fixture.faults.present("one_way_trigger"):
+            undriven = 1 - PARAMETERS[self._parameters[self._chosen["channel"]]][1]
+            for new, old in zip(self._sweep, before, strict=True):
+                new[:, :, undriven] = old[:, :, undriven]
         self._swept = set(PARAMETERS if self._switches["CORR"] else self._parameters.values())
 
     def _send_array(self, name: str, argument: str) -> bytes:
@@ -407,7 +434,10 @@ class Hp8753(Emulator):
     _HANDLERS: ClassVar[dict[str, Callable[["Hp8753", str, str], str | bytes | float | None]]] = {
         **dict.fromkeys(("OUTPIDEN", "IDN?", "*IDN?", "OUTPOPTS", "OUTPSERN"), _identify),
         **dict.fromkeys(("OPC", "OPC?", "CLES", "ESR?", "ESB?", "ESE", "ESNB", "SRE"), _status),
-        **dict.fromkeys(("OUTPSTAT", "STB?", "OUTPERRO", "PRES", "NOOP", "WAIT"), _status),
+        **dict.fromkeys(("OUTPSTAT", "STB?", "OUTPERRO", "PRES"), _status),
+        **dict.fromkeys(("NOOP", "WAIT"), _nothing),
+        **dict.fromkeys(("REFV", "SCAL"), _set_screen),
+        "POWT": _is_tripped,
         **dict.fromkeys((*_CHOICE_OF, *PARAMETERS), _choose),
         **dict.fromkeys(("SOUP", "AVERO", "CORI", "COUC", "CORR"), _set_switch),
         **dict.fromkeys(("STAR", "STOP", "CENT", "SPAN", "POIN"), _set_stimulus),

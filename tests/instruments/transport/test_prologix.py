@@ -1,67 +1,13 @@
 """Through PyVISA-py to a mock of a Prologix Ethernet adapter on the loopback interface."""
 
-import re
 import socket
-import threading
-from contextlib import suppress
 
 import pytest
 from drivers import GUMMEL, VirtualClock, Wire
+from routes import Adapter
 
 from bjtbench.instruments import BusError, Connection, Force, InstrumentError, models
 from bjtbench.instruments.transport import link
-
-LINE = re.compile(rb"((?:\x1b.|[^\x1b\r\n])*)[\r\n]", re.DOTALL)
-
-
-class Adapter:
-    """Passes lines to the `Wire` at the present address, with escapes taken out."""
-
-    def __init__(self, instruments):
-        self.instruments = instruments
-        self.commands = []
-        self.idle_reads = 0  # an instrument that is addressed with nothing to say logs an error
-        self.reads_to_miss = 0
-        self.server = socket.create_server(("127.0.0.1", 0))
-        self.name = f"PRLGX-TCPIP0::127.0.0.1::{self.server.getsockname()[1]}::INTFC"
-        threading.Thread(target=self._serve, daemon=True).start()
-
-    def hang_up(self):
-        self.client.shutdown(socket.SHUT_RDWR)
-
-    def _serve(self):
-        with suppress(OSError):
-            while True:
-                self.client, _ = self.server.accept()
-                with self.client:
-                    buffer = b""
-                    while data := self.client.recv(4096):
-                        buffer += data
-                        while match := LINE.match(buffer):
-                            buffer = buffer[match.end() :]
-                            self._handle(match[1])
-
-    def _handle(self, line):
-        if not line.startswith(b"++"):
-            if line:
-                self.wire.write_raw(re.sub(rb"(?s)\x1b(.)", rb"\1", line))
-            return
-        self.commands.append(line.decode())
-        name, _, argument = line[2:].partition(b" ")
-        if name == b"addr":
-            self.wire = self.instruments[int(argument)]
-        elif name == b"clr":
-            self.wire.clear()
-        elif name == b"ver":
-            self.client.sendall(b"Prologix GPIB-ETHERNET Controller version 01.06.06.00\r\n")
-        elif name == b"spoll":
-            self.client.sendall(b"%d\r\n" % self.wire.read_stb())
-        elif name == b"read" and self.reads_to_miss:
-            self.reads_to_miss -= 1
-        elif name == b"read":
-            self.idle_reads += not self.wire.pending
-            reply, self.wire.pending = self.wire.pending, b""
-            self.client.sendall(reply)
 
 
 @pytest.fixture
@@ -69,11 +15,10 @@ def station():
     trace = b"N 70.348E-06\r\nN 102.78E-06\r\nN 1.0605E-03\r\nC 80.044E-03\r\n"
     replies = {"ID": b"HP4145B 1.0,1.0\r\n", "DO 'I1'": trace, "DO 'I2'": trace}
     block = {"OUTPDATA;": b"#A\x00\x0a\n\n\x1b\r\n+\n\n\n\n", "POIN?;": b"201\n"}
-    adapter = Adapter({17: Wire(replies, {"ME1": [0x10, 0x41]}), 16: Wire(block)})
-    connection = Connection(interface=adapter.name, clock=VirtualClock())
-    yield adapter, connection
-    connection.close()
-    adapter.server.close()
+    with Adapter({17: Wire(replies, {"ME1": [0x10, 0x41]}), 16: Wire(block)}) as adapter:
+        connection = Connection(interface=adapter.name, clock=VirtualClock())
+        yield adapter, connection
+        connection.close()
 
 
 def hp4145(connection):

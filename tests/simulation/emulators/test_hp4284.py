@@ -26,10 +26,12 @@ def meter_on(high, low, extra=""):
 def test_each_junction_follows_its_depletion_law(high, low, cj, vj, mj):
     bench, meter = meter_on(high, low)
     send(meter, "BIAS:VOLT -2", "TRIG:IMM")
+    assert float(meter.query("FETC?")[:12]) == pytest.approx(cj, rel=1e-4, abs=0)  # not settled
+    meter.write("TRIG:IMM")
     reply = meter.query("FETC?")
     assert re.fullmatch(r"(?:[-+]\d\.\d{5}E[-+]\d\d,){2}\+0", reply)
     assert float(reply[:12]) == pytest.approx(cj * (1 + 2 / vj) ** -mj, rel=1e-4, abs=0)
-    assert (bench.outputs_on(), bench.instrument_time) == (["HP4284A bias"], pytest.approx(0.18))
+    assert (bench.outputs_on(), bench.instrument_time) == (["HP4284A bias"], pytest.approx(0.36))
 
 
 def test_a_list_sweep_has_four_fields_a_point():

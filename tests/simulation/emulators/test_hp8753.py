@@ -134,12 +134,20 @@ def test_opc_goes_before_the_command_and_a_corrected_sweep_runs_both_ways():
 
 
 def test_only_a_device_clear_clears_a_syntax_error():
-    _, analyzer = station("HP8753B")
+    bench, analyzer = station("HP8753B")
     analyzer.write("SOUPOFF;CLES;")
     assert (analyzer.read_stb(), analyzer.query("ESR?"), analyzer.query("ESR?")) == (8, "32", "32")
     assert error(analyzer) == 33
     analyzer.clear()
+    analyzer.write("SOUPOFF;")  # which it misses, so soon after a clear
+    bench.clock.sleep(0.25)
     assert (analyzer.read_stb(), analyzer.query("ESR?")) == (0, "0")
+
+
+def test_it_answers_what_pymeasure_and_qcodes_ask():
+    _, analyzer = station("HP8753E")
+    analyzer.write("REFV -3;")
+    assert [float(analyzer.query(name)) for name in ("NOOP?", "REFV?", "SCAL?")] == [0, -3, 10]
 
 
 def test_noise_follows_power_bandwidth_and_averaging():
