@@ -8,8 +8,6 @@ from .config import Wafer
 from .link import VirtualClock
 from .subsites import Die, Layout, Structure
 
-DEVICE, SHORT_DUMMY = 0, 2
-
 _KELVIN_A_SECOND = 0.2
 
 
