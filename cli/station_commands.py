@@ -44,14 +44,30 @@ def schema(kind: Kind, debug: o.Debug = False) -> None:
 
 
 def doctor(
-    station: o.Station = None, sim: o.Sim = None, plugin: o.Plugins = None, debug: o.Debug = False
+    station: o.Station = None,
+    sim: o.Sim = None,
+    resistor: Annotated[
+        str | None,
+        typer.Option(
+            metavar="OHMS", help="Also check wiring and behaviour with this resistor: 1kohm."
+        ),
+    ] = None,
+    out: o.Out = None,
+    plugin: o.Plugins = None,
+    debug: o.Debug = False,
 ) -> None:
-    """Check VISA, addresses, identities and calibration. Turns nothing on."""
+    """Check VISA, addresses, identities and calibration. Only --resistor turns anything on."""
     with reporting_errors(debug, plugin):
         from .. import runner
         from .terminal import show_findings
 
-        findings = runner.doctor(station=station, sim=sim)
+        class NamesFolder(runner.Observer):
+            def started(self, folder: Path, simulated: bool) -> None:
+                print(f"The findings and the bus traffic go to {folder}, which you can send us.")
+
+        findings = runner.doctor(
+            station=station, sim=sim, resistor=resistor, out=out, observer=NamesFolder()
+        )
         show_findings(findings, simulated=sim is not None)
         raise typer.Exit(0 if all(finding.ok for finding in findings) else 1)
 

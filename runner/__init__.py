@@ -2,13 +2,15 @@
 
 from .analysis.extract_files import extract_files
 from .analysis.verify_card import verify_card
+from .execution.doctor.checks import doctor
 from .execution.instrument_control import UnsafeError
-from .execution.maintenance import Finding, calibrate, doctor, off
+from .execution.maintenance import calibrate, off
 from .execution.run import replay, resume, run
 from .observer import Observer
 from .planning.plan import Plan, check
 from .plugins import load_plugin
 from .schema.starters import available, json_schema, new
+from .storage.doctor_record import Finding
 from .storage.folder import RunFolder, open_run
 
 __all__ = [

@@ -1,6 +1,6 @@
 """A simulated probe station: instruments on a VISA bus, wired to one device."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -133,6 +133,10 @@ class Bench:
         self._chuck.separate()
         self._chuck.move((x, y), subsite)
         self._chuck.contact()
+
+    def load_map(self, dies: Iterable[tuple[int, int]]) -> None:
+        """Let the prober step to these dies too. It refuses others outside the wafer's radius."""
+        self._chuck.mapped = set(dies)
 
     def connect_device(self, name: str) -> None:
         """Plug the cables to one of several devices that the same touchdown reaches."""

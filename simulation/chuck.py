@@ -21,6 +21,7 @@ class Chuck:
         self.layout = layout
         self.die: Die = (0, 0)
         self.subsite = next(iter(layout.devices.values())).number
+        self.mapped: set[Die] = set()  # in the prober's map, besides those within the radius
         self.in_contact = True
         self.target = temperature
         self.violations: list[str] = []

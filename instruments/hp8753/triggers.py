@@ -21,10 +21,10 @@ def _rms(values: np.ndarray) -> float:
 
 
 def why_stale(arrays: Sequence[bytes], before: Sequence[bytes]) -> str:
-    """Return what shows that the arrays are not all new, or nothing. `before` may be empty."""
-    if len(set(arrays)) < len(arrays) or not all(map(any, arrays)):
+    """Return what shows that the arrays are not all new, or nothing."""
+    if len(set(arrays)) < len(set(before)) or sum(map(any, arrays)) < sum(map(any, before)):
         return "arrays repeat or are empty"
-    kept = [name for name, new, old in zip(PARAMETERS, arrays, before, strict=False) if new == old]
+    kept = [name for name, new, old in zip(PARAMETERS, arrays, before, strict=True) if new == old]
     if kept and "S11" not in kept:
         return f"{' and '.join(kept)} stayed as in the sweep before"
     return ""

@@ -99,7 +99,11 @@ class Nucleus(RemoteProber):
         bus.write(":mov:cont? 2")
         self._read_until(lambda reply: reply in ("TRUE", "FALSE"))
         self._act(":SYST:OPER:MODE REMOTE")
-        return "Cascade Nucleus"  # no identity query is documented
+        # One working driver asks this. A version that lacks it gives an error, or nothing.
+        if (identity := bus.ask_if_known("*idn?")) is None:
+            bus.clear()
+        known = identity and not identity.startswith("@")
+        return f"Cascade Nucleus: {identity}" if known else "Cascade Nucleus"
 
     def _call(self, command: str, parse: Callable[[str], T] = str) -> T:
         reply = self._bus.ask(command, timeout=MOVE_TIMEOUT)

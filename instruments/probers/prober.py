@@ -12,7 +12,7 @@ from ..transport.bus import Bus
 
 MOVE_TIMEOUT = 120.0  # twice what the vendors allow for a move to contact
 _TOLERANCE = 0.5  # kelvin: 1 mV in VBE
-_SOAK = 60.0  # long enough that an overshoot passing through does not count as settled
+SOAK = 60.0  # long enough that an overshoot passing through does not count as settled
 _TEMPERATURE_POLL = 5.0
 _TEMPERATURE_LIMIT = 7200.0  # a large chuck cools across its whole range in less
 _STALE_REPLIES = 8  # more than the failed commands that can precede a recovery
@@ -36,7 +36,7 @@ class RemoteProber(ABC):
             raise UsageError(
                 "option 'temperature_tolerance' is a difference. Write it like '0.5 K'."
             )
-        self._soak = float(options.get("soak", _SOAK))
+        self._soak = float(options.get("soak", SOAK))
         self._identity = ""
         self._in_step = False
         self._separated = False

@@ -69,6 +69,14 @@ class Instruments:
             self.warnings.append(text)
         self._observer.tell(text)
 
+    def warn_of_triggers(self) -> None:
+        """Say so if the network analyzer's own check found that one trigger does not serve."""
+        if fault := getattr(self._drivers.get("network_analyzer"), "trigger_fault", None):
+            self.warn(
+                f"One trigger did not refresh all four S-parameters ({fault}), so each got its "
+                "own. The data is sound. The network analyzer's option 'triggers: four' says so."
+            )
+
     def start(self, kinds: Collection[str]) -> None:
         """Turn everything off, as a killed run may have left it on, and connect to `kinds`."""
         sources = [kind for kind in self.station.instruments if kind != "prober"]
@@ -204,6 +212,7 @@ def open_instruments(
         stack.callback(connection.close)
         instruments = Instruments(setup, connection, clock, operator, observer)
         yield instruments
+        instruments.warn_of_triggers()
         for violation in dict.fromkeys(bench.violations if bench else ()):
             instruments.warn(f"On the simulated bench: {violation}")
         if log and log.error:

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING
 from ...instruments.catalog import models
 from ...instruments.probers.manual import ManualProber
 from ...instruments.protocols import Prober, RfSweep
+from ...measurements.units import format_quantity
 from ..planning.job import Setup
 from ..schema.sequence import Structure
 from ..schema.wafer_map import WaferMap
 
 if TYPE_CHECKING:
     from ...simulation import Bench, SimConfig
+
+_JOINED, _OPEN = 1e-4, 1e15  # ohms
 
 
 class Operator:
@@ -40,6 +43,17 @@ class Operator:
             high, low = junction.split("-")
             self.ask(f"Connect only the C meter: High to the {high}, Low to the {low}.")
 
+    def fit_resistor(self, first: str, second: str, ohms: float | None) -> None:
+        """Have a resistor put between two probes. 0 joins them, and None clears every probe."""
+        pair = f"the {first} and {second} probes"
+        if ohms is None:
+            self.ask("Take the device away, or lift the probes, so that they touch nothing.")
+        elif ohms:
+            size = format_quantity(ohms, "ohm")
+            self.ask(f"Put the resistor of {size} between {pair}. The others touch nothing.")
+        else:
+            self.ask(f"Join {pair}, for instance on one metal pad. The others touch nothing.")
+
     def prober(self) -> Prober:
         """Return a prober that is moved by hand."""
         return ManualProber(self.ask)
@@ -61,6 +75,9 @@ class SimulatedOperator(Operator):
     def connect_meter(self, junction: str | None) -> None:
         high, low = junction.split("-") if junction else (None, None)
         self._bench.connect_meter(high, low)
+
+    def fit_resistor(self, first: str, second: str, ohms: float | None) -> None:
+        self._bench.fit_resistor(first, second, _OPEN if ohms is None else ohms or _JOINED)
 
     def prober(self) -> Prober:
         bench = self._bench
@@ -122,6 +139,8 @@ def make_bench(
         junction_limits=limits.model_dump(exclude_none=True) if limits else {},
         pins=dict(pins.items()),
     )
+    if wafer:
+        bench.load_map([*wafer.dies, *([wafer.dummies.die] if wafer.dummies else [])])
     if rf := calibration:
         bench.calibrate(rf.start, rf.stop, rf.points, rf.log, rf.power, rf.if_bandwidth)
     if temperature is not None:

@@ -143,12 +143,16 @@ def replay(
         set_aside(target, record.set_aside.get(str(number), ()), number)
         if number in record.retried_bad_in:
             _forget_bad_contacts(RunFolder(target))
+        played = Replay(recording)
         try:
-            attempt = _RunAttempt(plan, target, record, observer)
-            attempt.work(resumed=number > 1, recording=Replay(recording))
+            _RunAttempt(plan, target, record, observer).work(resumed=number > 1, recording=played)
         except (BjtbenchError, KeyboardInterrupt):
-            if recording == recordings[-1]:  # earlier ones end where the run was cut short
+            # Earlier ones end where the run was cut short.
+            if recording == recordings[-1] and not played.refusal:
                 raise
+        if played.refusal:
+            rmtree(target, ignore_errors=True)
+            raise UsageError(played.refusal)
     return RunFolder(target)
 
 
@@ -294,7 +298,8 @@ class _RunAttempt:
 
     def _require_same_instruments(self, identities: Mapping[str, str]) -> None:
         for kind, before in (self._record.instruments or {}).items():
-            if identities.get(kind) != before:
+            # The first release knew a Nucleus by its name alone, without what follows the colon.
+            if not f"{identities.get(kind)}:".startswith(f"{before}:"):
                 raise BjtbenchError(
                     f"{self._folder}: the {kind} was '{before}' and is now "
                     f"'{identities.get(kind)}'. Put the first one back, or start a new run."

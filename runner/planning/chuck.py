@@ -1,7 +1,7 @@
 """The chuck's temperatures against its limits, and the time that it needs to reach them."""
 
 from ...instruments.catalog import models
-from ...instruments.probers.prober import _SOAK
+from ...instruments.probers.prober import SOAK
 from ...measurements.units import DEFAULT_TEMPERATURE, ZERO_CELSIUS
 from ..schema.station import MANUAL
 from .job import Job
@@ -38,7 +38,7 @@ def settling_times(job: Job) -> dict[float, float]:
     """Return the seconds that the chuck needs for each temperature, from the one before."""
     prober, soak = job.setup.station.prober, 0.0
     if prober and prober.model != MANUAL:
-        soak = models()[prober.model].parse_options(prober.options).get("soak", _SOAK)
+        soak = models()[prober.model].parse_options(prober.options).get("soak", SOAK)
     rate = (prober and prober.temperature_rate) or _USUAL_RATE
     targets = job.sequence.chuck_temperatures
     before = (job.temperature or DEFAULT_TEMPERATURE, *targets)

@@ -71,7 +71,7 @@ class Prober(Emulator):
 
     @cached_property
     def route(self) -> list[Die]:
-        """The dies of the map, row by row. A step to any other die works too."""
+        """The dies within the wafer's radius, row by row."""
         radius = self.chuck.wafer.radius
         span = range(-math.floor(radius), math.floor(radius) + 1)
         return [(x, y) for y in span for x in span if math.hypot(x, y) <= radius]
@@ -100,6 +100,8 @@ class Prober(Emulator):
     def step(self, x: str | int, y: str | int, subsite: str | int) -> None:
         """Go to a site. Asked in contact, the prober lands there."""
         die, site = (_integer(str(x)), _integer(str(y))), _integer(str(subsite))
+        if math.hypot(*die) > self.chuck.wafer.radius and die not in self.chuck.mapped:
+            raise CommandError(_OUT_OF_BOUNDS, "the die is not on the wafer")
         if not 0 <= site <= self.chuck.last_subsite:
             raise CommandError(_OUT_OF_BOUNDS, "no such sub-site")
         self._seconds += _STEP_SECONDS

@@ -20,6 +20,7 @@ DIALECTS = {
     "nucleus": {
         ":mov:cont? 2": [b"TRUE\n", b"FALSE\n", b"TRUE\n"],
         ":SYST:OPER:MODE REMOTE": b"COMPLETE\n",
+        "*idn?": b"Cascade Microtech, S300, 1234, 4.1\n",
         ":mov:sep 2": b"COMPLETE\n",
         ":mov:prob:abs:loc -2 3 1": b"COMPLETE\n",
         ":mov:prob:abs:die?": b"-2 3\n",
@@ -90,6 +91,23 @@ def test_a_late_reply_to_a_move_does_not_confirm_the_separation():
     bus.replies |= {"*IDN?": late, "MoveChuckSeparation": b"9: stuck\n"}
     with pytest.raises(InstrumentError, match="stuck"):
         prober.separate()
+
+
+@pytest.mark.parametrize(
+    ("reply", "identity"),
+    [(b"S300, 4.1\n", "Cascade Nucleus: S300, 4.1"), (b"@unknown\n", None), (b"", None)],
+)
+def test_a_nucleus_is_asked_what_it_is_and_need_not_know(reply, identity):
+    prober = wire("nucleus", {"*idn?": reply}).driver("nucleus")
+    assert prober.connect() == (identity or "Cascade Nucleus")
+    visit(prober)
+
+
+def test_velox_may_write_a_degree_sign():
+    replies = {"SetHeaterTemp 85.00 C": b"0: 85 C\n", "GetHeaterTemp C": "0: 85.0°C\n".encode()}
+    prober = wire("velox", replies).driver("velox")
+    prober.separate()
+    assert prober.set_temperature(358.15) == pytest.approx(358.15)
 
 
 def test_a_second_move_separates_again():

@@ -3,8 +3,10 @@
 import math
 
 import pytest
-from bench import config, hold, resource, send, spot, station, times_out
+from bench import PROBER, config, hold, resource, send, spot, station, times_out
+from drivers import driver_on
 
+from bjtbench.instruments import InstrumentError
 from bjtbench.simulation import Attached, Bench
 
 DIALECTS = {  # separate, step to (1, -2), contact, heat to 85 degC
@@ -21,6 +23,17 @@ DIALECTS = {  # separate, step to (1, -2), contact, heat to 85 degC
     ),
 }
 each_prober = pytest.mark.parametrize("model", DIALECTS)
+
+
+@each_prober
+def test_a_die_off_the_wafer_is_refused_unless_the_map_has_it(model):
+    bench, _ = station(model)
+    prober = driver_on(bench, model, PROBER)
+    prober.separate()
+    with pytest.raises(InstrumentError, match="not on the wafer"):
+        prober.move_to(4, 4, 0)
+    bench.load_map([(4, 4)])
+    prober.move_to(4, 4, 0)
 
 
 def started(model):
