@@ -218,7 +218,7 @@ class Fixture:
                     parts.append(Resistor(_source(terminal), GROUND, lead.shunt))
                 if end := reached.get(terminal):
                     ohms = drive.resistance + lead.resistance + added[TERMINALS.index(end)]
-                    ohms += self.config.contents.pads.resistance
+                    ohms += 0.0 if self.resistor else self.config.contents.pads.resistance
                     parts.append(Inductor(_source(terminal), end, math.inf, ohms))
             circuit = self._site(parts) if connected else Circuit(parts)
             point = circuit.solve({_source(t): drive.force() for t, drive in drives.items()})

@@ -235,7 +235,7 @@ class ResistorChecks:
         def verdict(when: str, amperes: float) -> Finding:
             volts = -amperes * self._ohms
             ok = abs(volts) <= _SEEN * self._volts
-            detail = f"the {second}'s SMU sees {format_quantity(volts, 'V', 2)} on the {first}"
+            detail = f"the {second}'s SMU sees {abs(volts) * 1e3:.0f} mV on the {first}"
             return Finding(f"outputs off after {when}", ok, detail, "" if ok else _STILL_ON)
 
         source, watcher = self._smus[first], self._smus[second]
