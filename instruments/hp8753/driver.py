@@ -145,9 +145,9 @@ class HP8753(Driver):
             self._confirmed_off = True
 
     def _synchronise(self) -> None:
-        """Clear it only after a fault, or if it does not answer: clears have upset an 8753B."""
+        """Clears have upset an 8753B, so an A, B or C gets one only after a fault or a silence."""
         bus, identity = self._bus, None
-        if not self._identity and not bus.poll() & _REPLY_WAITING:
+        if self._limits.is_early and not self._identity and not bus.poll() & _REPLY_WAITING:
             identity = bus.ask_if_known("OUTPIDEN;")
         if identity is None or "8753" not in identity:
             self._clear()

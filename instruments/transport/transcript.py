@@ -18,8 +18,8 @@ from .link import Link, is_timeout
 _REVISION = 2
 _HEADER = {"format": 1, "content": "bus transcript", "revision": _REVISION}
 _OUTDATED = (
-    "cannot be replayed: an earlier version of bjtbench recorded it, and what the drivers send "
-    "has been corrected since. The run's data and results are not affected"
+    "this run cannot be replayed: an earlier version of bjtbench recorded it, and what the "
+    "drivers send has been corrected since. Its data and results are not affected."
 )
 _TEXT = re.compile(rb"[ -~\r\n]*")
 _FAILURES = {"timeout": TimeoutError, "link": ConnectionError, "interrupt": KeyboardInterrupt}
@@ -183,7 +183,7 @@ class _Player:
         if not self.departure and (difference := self._compare(address, operation, sent)):
             # A recording that only ends early is that of a killed run, whatever its version.
             self.outdated = self.outdated and bool(self.entries)
-            self.departure = f"{difference}. It {_OUTDATED}." if self.outdated else difference
+            self.departure = f"{_OUTDATED}\n{difference}" if self.outdated else difference
         if self.departure:
             raise InstrumentError(self.departure)
         entry = self.entries.pop()

@@ -123,7 +123,7 @@ def test_a_tripped_source_is_named():
         analyzer.measure()
 
 
-def test_it_is_cleared_only_after_a_fault_and_then_given_time():
+def test_an_early_model_is_cleared_only_after_a_fault_and_then_given_time():
     bench, _ = station("HP8753B")
     analyzer, operations = on_bench(bench, "HP8753B", RF), []
     bench.on_operation = lambda address, operation, data: operations.append(operation)
@@ -227,7 +227,7 @@ def test_a_failed_measurement_ends_with_the_source_off(replies, statuses, kind, 
 def test_reading_the_calibration_changes_nothing():
     bus = wire({"OUTPIDEN;": b"Agilent Technologies,8753ES,MY40001541,7.74\n"})
     assert bus.driver("HP8753ES").calibration() == SWEEP
-    assert settings(bus) == []
+    assert settings(bus) == ["<clear>"]
 
 
 def test_calibration_steps():
