@@ -64,7 +64,7 @@ class HP8753(Driver):
         self._loss = self._limits.test_set_loss(options)
         self._trigger_each = options.get("triggers") == "four"
         self.trigger_fault: str | None = None
-        """Why one trigger does not serve for all four parameters; empty if it does, None untried."""
+        """Why one trigger does not serve for all four parameters: empty if it does, or None."""
         self._arrays: list[bytes] = []  # of the last measurement
         self._can_trip = self._limits.is_early
         self._sweep: RfSweep | None = None

@@ -44,6 +44,7 @@ def test_a_run_that_knew_a_nucleus_by_name_alone_resumes(tmp_path):
         run(sequence, out=tmp_path / "out", observer=Stops(), **where)
     record = tmp_path / "out" / "run.json"
     text = record.read_text(encoding="utf-8")
-    assert (answer := ": Cascade Microtech,Nucleus,0,4.1") in text
+    answer = ": Cascade Microtech,Nucleus,0,4.1"
+    assert answer in text
     record.write_text(text.replace(answer, ""), encoding="utf-8")
     assert resume(record.parent, observer=Quiet()).parsed_record.state == "complete"
