@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...measurements import DataError, NetworkSweep, read
+from ...measurements.atomic import write_atomic
 from ..planning.plan import Plan, Task
 from ..schema.wafer_map import sites_at
 from ..storage import method_results
@@ -156,7 +157,7 @@ def forget_damaged_results(run: RunFolder, has_sites: bool) -> list[str]:
             if has_sites and folder is run:
                 _require_tables(run)
             else:
-                _require_results(folder)
+                causes += _check_results(folder)
         except DataError as error:
             causes.append(str(error).removesuffix(" Extract again to remake it."))
             forget_results(folder.path)
@@ -167,14 +168,22 @@ def forget_damaged_results(run: RunFolder, has_sites: bool) -> list[str]:
     return causes
 
 
-def _require_results(folder: RunFolder) -> None:
+def _check_results(folder: RunFolder) -> list[str]:
+    """Raise for damaged results. A card that differs may be the user's own work, so it is kept."""
     if folder.parsed_results is None:
-        return
+        return []
     if not (folder.path / DETAILS).exists():
         raise DataError(f"{folder.path / DETAILS}: it is missing")
     cards = [found.result.card for found in method_results.load(folder.path) if found.result.card]
-    if cards and _text(folder.path / CARD) not in cards:
-        raise DataError(f"{folder.path / CARD}: it is not the card that was extracted")
+    card = folder.path / CARD
+    if not cards or (card.exists() and _text(card) in cards):
+        return []
+    cause = f"{card}: it is missing"
+    if card.exists():
+        write_atomic(card.with_name(f"previous-{CARD}"), card.read_bytes())
+        cause = f"{card}: it is not the extracted card, and is kept as previous-{CARD}"
+    write_atomic(card, cards[-1])
+    return [cause]
 
 
 def _require_tables(run: RunFolder) -> None:

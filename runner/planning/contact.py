@@ -124,10 +124,10 @@ def _single_device(
 
 
 def _driven(step: Step) -> Iterator[str]:
-    """Yield the terminals that need a probe. One that only floats may have none."""
+    """Yield the terminals that need a probe. An optional or floating one may have none."""
     bias = step.dc or (step.s_parameters and step.s_parameters.bias)
     for terminal, source in bias.sources.items() if bias else ():
-        if source.voltage is not None or source.current:
+        if not source.optional and (source.voltage is not None or source.current):
             yield terminal
 
 

@@ -1,11 +1,12 @@
 """Three sized devices behind a switch matrix, and faults at every bus operation of their run.
 
-As a script, it tries every kind of fault on every analyzer language, which takes some minutes:
+As a script, it tries every kind of fault on the analyzers that it is given, in some minutes each:
 
-    uv run python tests/support/probe_card.py
+    uv run python tests/support/probe_card.py HP4145B HP4155A HP4156C
 """
 
 import shutil
+import sys
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -145,7 +146,7 @@ class Trial:
 
 
 if __name__ == "__main__":
-    for model in ("HP4145B", "HP4155A", "HP4156C"):
+    for model in sys.argv[1:]:
         with tempfile.TemporaryDirectory() as scratch:
             trial = Trial(Path(scratch), model)
             for fault in (*KINDS, *LOST):

@@ -100,6 +100,19 @@ def test_damaged_results_are_made_again_with_no_instrument(originals, tmp_path, 
     assert path.read_text(encoding="utf-8") == whole.replace(str(originals / "device"), str(root))
 
 
+def test_a_changed_card_is_kept_and_made_again(originals, tmp_path):
+    root = shutil.copytree(originals / "device", tmp_path / "run")
+    details = json.loads((root / "extraction.json").read_bytes())
+    details["outcomes"][0]["result"]["card"] = card = ".model DUT npn\n"
+    put(root / "extraction.json", details)
+    put(root / "model.lib", "* tuned\n")
+    resume(root, observer=Quiet())
+    texts = [
+        (root / name).read_text(encoding="utf-8") for name in ("model.lib", "previous-model.lib")
+    ]
+    assert texts == [card, "* tuned\n"]
+
+
 def test_a_cut_result_does_not_block_an_unfinished_wafer(originals, tmp_path):
     root, _ = damaged(originals, tmp_path, "wafer/sites/x0_y0_device/results.json", "cut")
     shutil.rmtree(root / "sites" / "x1_y0_device")
