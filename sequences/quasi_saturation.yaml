@@ -12,6 +12,7 @@ parameters:
   pulse_width: 0 s    # 1 ms, say, against self-heating; 4155 and 4156 only
   pulse_period: 100 ms
   # Those of Kumar and Bhat's transistor. Give your own: the lifetime goes as width^2/diffusion.
+  # `--set base_depth=3.3um`, the depth of the collector junction, narrows its uncertainty.
   collector_width: 300 um
   collector_area: 6.25e-4 cm^2
   gummel_number: 1e12 s/cm^4

@@ -24,8 +24,8 @@ FAR_ABOVE = "far above I0"
 _REACH = 30
 # Of IC at a given IB. Drift-diffusion transistors follow the ambipolar equation this closely.
 _EQUATION_ERROR = 0.01
-# A few volts against the hundreds that deplete such a collector, with its uncertainty.
-_USUAL_SPACE_CHARGE = (0.005, 0.03)
+# 1/V, with its uncertainty. Some 400 V deplete such a collector, and seldom fewer than 60 V.
+_USUAL_SPACE_CHARGE = (1 / 800, 1 / 300)
 _RATIO_ERROR = 0.05  # relative; the published mobilities differ by as much
 
 
@@ -121,12 +121,13 @@ def fit_ambipolar(
     if not whole_sweep:
         gain.rows.drop(gain.ic > _REACH * np.exp(straight[LOG_I0]), FAR_ABOVE)
     require_points(gain.rows, 8)
-    start = np.append(straight, [_USUAL_SPACE_CHARGE[0], ratio])
+    usual, spread = (gain.vce * per_volt for per_volt in _USUAL_SPACE_CHARGE)
+    start = np.append(straight, [usual, ratio])
     # The same recombination at x' = W takes a longer lifetime.
     depth = np.arccosh(1 + (1 + ratio) * straight[RECOMBINATION])
     start[RECOMBINATION] = depth**2 / (2 * (1 + ratio))
     start[INJECTION] *= (depth / np.sinh(depth)) ** 2
-    priors = {SPACE_CHARGE: _USUAL_SPACE_CHARGE, RATIO: (ratio, _RATIO_ERROR * ratio)}
+    priors = {SPACE_CHARGE: (usual, spread), RATIO: (ratio, _RATIO_ERROR * ratio)}
     return _fit(gain, np.hypot(gain.error, _EQUATION_ERROR * gain.ic), start, hfe0, priors)
 
 

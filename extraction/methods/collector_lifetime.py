@@ -38,12 +38,13 @@ _LEAST_REACH = 3  # times I0
 _ONSET_ERROR = {"TAU_V": 0.005, "I0": 0.015}
 # RMS in hFE, beyond the noise. Drift-diffusion transistors stay below 0.4 %.
 _VISIBLE_MISFIT, _DOUBTFUL_MISFIT, _USELESS_MISFIT = 1e-4, 0.01, 0.05
+_KNEE_TOLERANCE = 0.2  # relative; a Gummel number is seldom known better
 _UNDETERMINED = 0.3  # a relative uncertainty beyond which a value would mislead
 # Carriers flood the base too, and recombine there. In drift-diffusion transistors that acts as if
 # W were wider by this share of the collector junction's depth, with this uncertainty.
 _FLOODED_BASE = (0.8, 0.4)
-_USUAL_FLOODED_BASE = 6e-6  # m; a third of what a power transistor's deep base can add
-_THIN_COLLECTOR = 150e-6  # m; below it, such a base hides more than a fifth of the lifetime
+_USUAL_FLOODED_BASE = 12e-6  # m; a power transistor's base of 40 um adds nearly three times this
+_THIN_COLLECTOR = 200e-6  # m; below it, such a base hides more than a quarter of the lifetime
 _SATURATION_VELOCITY = 1e5  # m/s, in silicon
 
 
@@ -201,12 +202,15 @@ def _check_estimate(best: dict[str, Parameter], settings: Mapping[str, float]) -
             "the gain clear of the noise. Start it lower, or give 'hfe0'."
         )
     expected, q = _geometric_knee(settings), best.get("Q")
-    # A Gummel number is seldom known to better than this.
-    if expected and q and abs(q.value - expected) > 0.2 * expected + 3 * (q.sigma or 0.0):
+    if (
+        expected
+        and q
+        and abs(q.value - expected) > _KNEE_TOLERANCE * expected + 3 * (q.sigma or 0.0)
+    ):
         warnings.append(
             f"The slope gives Q = {format_quantity(q.value, 'A', 3)}, but the settings give "
             f"{format_quantity(expected, 'A', 3)}. Check them and their units: TAU_V rests on the "
-            "width and the diffusion coefficient, and TAU_V_paper on all four."
+            "width and the diffusion coefficient."
         )
     return warnings
 
@@ -214,11 +218,12 @@ def _check_estimate(best: dict[str, Parameter], settings: Mapping[str, float]) -
 def _paper_estimate(
     line: Fit, straight: Fit, settings: Mapping[str, float]
 ) -> dict[str, Parameter]:
-    """Return the lifetime from the intercept; without the geometry, Q comes from the slope."""
+    """Return the lifetime from the intercept, with Q from the geometry or from the slope."""
     (intercept, slope), hfe0 = line.values, 1 / straight.values[ACTIVE]
-    # The geometry's Q only goes with a true hFE0; the slope's Q cancels an error in it.
-    knee = _geometric_knee(settings) if straight.sigmas[ACTIVE] * hfe0 < 0.02 else None
-    q = knee or slope / hfe0
+    q, knee = slope / hfe0, _geometric_knee(settings)
+    # The geometry's Q only goes with a true hFE0, and with the slope that equation 12 asks of it.
+    if knee and straight.sigmas[ACTIVE] * hfe0 < 0.02 and abs(q - knee) < _KNEE_TOLERANCE * knee:
+        q = knee
     if not -intercept > q > 0:
         return {}
     width, diffusion = settings["collector_width"], settings["diffusion_coefficient"]
