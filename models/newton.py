@@ -20,6 +20,7 @@ _TOLERANCE = 1e-6  # volts; the last step, so the error that remains is about it
 _KNEE_CURRENT = 1e-3  # amperes; a junction may jump this far in one step
 _PATIENCE = 12  # steps after which a source beyond its limit switches though nothing has settled
 _STEPS = 200
+_FEW_STEPS = 40  # enough from the right state
 _FIRST_SHUNT = 1e-3  # siemens; it takes half of the steps to fade to LEAK
 _RUNAWAY = 1e4  # volts or amperes; a correction to anything larger would be lost in rounding
 
@@ -60,20 +61,25 @@ class System:
 
 
 def find_operating_point(system: System, sources: Sources) -> Solution:
-    """Solve every bias point. A point that fails is tried again gently, from every state."""
+    """Solve every bias point.
+
+    One that fails starts again with each source in turn in compliance, as it is beyond a
+    breakdown voltage. After that it is tried gently, from every state.
+    """
+    states = np.array(list(product((0, 1, -1), repeat=len(sources.value))), dtype=int).T
+    one_limited = states[:, np.count_nonzero(states, axis=0) == 1]
     with np.errstate(all="ignore"):
         newton = _Newton(system)
-        best = newton.run(sources, np.zeros(sources.value.shape, dtype=int), shunt=0.0)
-        if best.converged.all():
-            return best
-        failed = np.flatnonzero(~best.converged)
-        states = np.array(list(product((0, 1, -1), repeat=len(sources.value))), dtype=int).T
-        tried = sources.take(np.repeat(failed, states.shape[1]))
-        again = newton.run(tried, np.tile(states, len(failed)), shunt=_FIRST_SHUNT)
-    good = again.converged.reshape(len(failed), -1)
-    chosen = np.arange(len(failed)) * good.shape[1] + good.argmax(axis=1)
-    for table, other in zip(best, again, strict=True):
-        table[..., failed] = other[..., chosen]
+        best = newton.run(sources, np.zeros(sources.value.shape, dtype=int), 0.0, _STEPS)
+        for starts, shunt, steps in (one_limited, 0.0, _FEW_STEPS), (states, _FIRST_SHUNT, _STEPS):
+            if not len(failed := np.flatnonzero(~best.converged)) or not starts.shape[1]:
+                continue
+            tried = sources.take(np.repeat(failed, starts.shape[1]))
+            again = newton.run(tried, np.tile(starts, len(failed)), shunt, steps)
+            good = again.converged.reshape(len(failed), -1)
+            chosen = np.arange(len(failed)) * good.shape[1] + good.argmax(axis=1)
+            for table, other in zip(best, again, strict=True):
+                table[..., failed] = other[..., chosen]
     return best
 
 
@@ -103,7 +109,7 @@ class _Newton:
         saturation, self.n_vt = np.array(list(junctions.values())).reshape(-1, 2).T[..., None]
         self.knee = self.n_vt * np.log1p(_KNEE_CURRENT / saturation)
 
-    def run(self, sources: Sources, state: States, shunt: float) -> Solution:
+    def run(self, sources: Sources, state: States, shunt: float, steps: int) -> Solution:
         """Iterate from zero bias, dropping each point from the work as it converges.
 
         A conductance `shunt` across every junction fades away before any source switches.
@@ -117,7 +123,7 @@ class _Newton:
         )
         active, waited = np.arange(count), np.zeros(count, dtype=int)
         x, inputs = np.zeros((len(self.matrix), count)), np.zeros((len(self.ports), count))
-        for _ in range(_STEPS):
+        for _ in range(steps):
             shunt = shunt * 0.7 if shunt > LEAK else 0.0
             x = self._step(x, inputs, sources, state, shunt)
             proposed = self.ports @ x
