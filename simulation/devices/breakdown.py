@@ -15,7 +15,7 @@ BREAKDOWN_UNITS = {"BVCBO": "V", "NBVCBO": "", "BVEBO": "V", "ICBO": "A", "IEBO"
 
 _EXPONENT = 4.0  # Miller's, which is 3 to 6 in silicon
 _SPACE_CHARGE_CURRENT = 0.1  # amperes; at 100 uA the voltage is then within 0.03 % of BV
-_DEPLETED = 0.05  # volts of reverse bias, over which generation sets in
+_DEPLETED = 0.15  # volts of reverse bias, over which generation sets in
 
 
 def avalanche(reverse: NDArray[Any], seed: Any, voltage: float, exponent: float) -> NDArray[Any]:
@@ -57,8 +57,9 @@ class Breakdown(Element):
         ]
 
     def _current(self, reverse: NDArray[Any], crossing: Any, junction: str, exponent: float) -> Any:
-        # It passes smoothly through zero bias, where an open junction comes to rest.
-        depleted = reverse / np.sqrt(reverse**2 + _DEPLETED**2)
+        # Under forward bias it goes on straight. Newton's method circles round a kink or a bend.
+        x = reverse / _DEPLETED
+        depleted = np.where(np.real(x) > 0, -np.expm1(-np.where(np.real(x) > 0, x, 0.0)), x)
         leakage = self._keys[f"I{junction}"] * self._warming * depleted
         if not (voltage := self._keys[f"BV{junction}"]):
             return leakage

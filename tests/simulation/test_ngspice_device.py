@@ -31,7 +31,7 @@ DEVICE = "polarity: npn, library: corners.lib, section: typ, subcircuit: HBT, pa
 
 def load(folder, *, library=HBT, device=DEVICE):
     (folder / "models").mkdir(exist_ok=True)
-    (folder / "models/hbt.lib").write_text(library)
+    (folder / "models/hbt.lib").write_text(library, encoding="utf-8")
     (folder / "corners.lib").write_text(CORNERS)
     (folder / "sim.yaml").write_text(f"format: 1\nnoise: 0\ndevice: {{kind: ngspice, {device}}}\n")
     return load_config(folder / "sim.yaml")
@@ -143,6 +143,7 @@ def test_no_command_in_a_library_is_run_and_a_replay_needs_no_library(tmp_path):
         ("HBT", "HBT, pins: [collector, base, emitter]", "has the pins c b e s"),
         (".ends", "", r"hbt.lib:1: this subcircuit has no \.ends"),
         (".ends", "a1 c b code\n.ends", "hbt.lib:8: .*cannot use the element 'a1'"),
+        (".ends", "\u212a.control\n.ends", "hbt.lib:8: .*cannot use the element"),
         (".ends", ".ends\n.include hbt.lib", "hbt.lib:9: .*in a circle"),
         (".ends", ".ends\n.include gone.lib", "hbt.lib:9: there is no file"),
     ],

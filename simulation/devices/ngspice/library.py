@@ -69,7 +69,7 @@ def read_subcircuit(path: Path, section: str | None, name: str) -> Subcircuit:
 
 def one_line(statement: Statement) -> str:
     """Return a statement as printable ASCII that cannot spill onto another line."""
-    return re.sub(r"[^ -~]|[\\`]", " ", statement.text)
+    return re.sub(r"[^ -~]|[\\`]", "?", re.sub(r"\s", " ", statement.text))
 
 
 def _keyword(statement: Statement) -> str:
@@ -173,5 +173,5 @@ def _require_harmless(line: Statement) -> None:
         kind = "".join(word.text.lower() for word in line.words()[2:3])
         if kind not in _MODELS:
             raise line.error(f"a dry run cannot use a model of the type {kind!r:.30}")
-    elif line.keyword[0] not in f".{_ELEMENTS}":
+    elif one_line(line)[0].lower() not in f".{_ELEMENTS}":
         raise line.error(f"a dry run cannot use the element {line.keyword!r:.30}")
