@@ -206,6 +206,8 @@ def show_findings(findings: Sequence[Finding], *, simulated: bool) -> None:
         say(SIMULATED, "bold magenta")
     for finding in findings:
         mark, style = ("ok  ", "green") if finding.ok else ("FAIL", "bold red")
+        if not finding.checked:
+            mark, style = "n/a ", "yellow"
         say(f"{mark} {finding.subject}: {finding.detail}", style)
         if finding.remedy:
             say(f"     {finding.remedy}")

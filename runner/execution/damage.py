@@ -1,14 +1,13 @@
 """Checking the files that a resumed run would skip, and setting damaged data aside."""
 
 import csv
-import os
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from ...measurements import DataError, NetworkSweep, read
-from ...measurements.atomic import write_atomic
+from ...measurements.atomic import rename, write_atomic
 from ..planning.plan import Plan, Task
 from ..schema.wafer_map import sites_at
 from ..storage import method_results
@@ -138,7 +137,7 @@ def _move(root: Path, name: Path, attempt: int) -> None:
         target = target.with_name(f"{target.name}_")
     make_folder(target.parent)
     try:
-        os.rename(source, target)
+        rename(source, target)
     except OSError as error:
         raise DataError(f"{source}: cannot be set aside: {error.strerror}") from None
 

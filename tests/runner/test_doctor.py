@@ -1,10 +1,13 @@
 """The guided checks pass on a sound bench, and each fails on a bench made to break its fact."""
 
 import json
+import re
 from dataclasses import replace
 
 import pytest
+import routes
 import yaml
+from bench import DC, config
 from stations import Quiet
 
 from bjtbench.instruments import Replay
@@ -12,7 +15,7 @@ from bjtbench.measurements import UsageError, read
 from bjtbench.runner import doctor, run
 from bjtbench.runner.execution import instrument_control, operator
 from bjtbench.runner.schema.station import Station
-from bjtbench.simulation import Fault
+from bjtbench.simulation import Attached, Bench, Fault
 
 WIRING = {"emitter": 1, "base": 2, "collector": 3}
 TEES = {"max_voltage": 30, "max_current": 0.2, "resistance": 1, "shunt": 1e6}
@@ -124,6 +127,28 @@ def test_what_one_smu_cannot_check_is_marked(examine):
 
 def test_it_goes_through_a_switch_matrix(tmp_path):
     assert failed(doctor(sim="test_chip", resistor=1000, out=tmp_path)) == []
+
+
+def test_the_operator_is_led_through_it_on_a_real_route(tmp_path, monkeypatch):
+    bench = Bench(config(), [Attached("HP4156C", DC, WIRING)])
+    prompts = []
+
+    class Obeys(Quiet):
+        def prompt(self, text):
+            assert bench.outputs_on() == []
+            prompts.append(verb := text.split()[0])
+            pair = re.search(r"the (\w+) and (\w+) probes", text)
+            ends = pair.groups() if pair else ("base", "emitter")
+            bench.fit_resistor(*ends, {"Take": 1e15, "Put": 1e3, "Join": 1e-4}[verb])
+
+    monkeypatch.setattr(instrument_control, "SystemClock", lambda: bench.clock)
+    with routes.vxi11({17: routes.Connector(bench, DC)}) as (visa, address):
+        stated = station("HP4156C", lead=0, visa=visa, network_analyzer=None, bias_tees=None)
+        stated["dc_analyzer"]["address"] = address.format(17)
+        (path := tmp_path / "station.yaml").write_text(yaml.safe_dump(stated), encoding="utf-8")
+        findings = doctor(station=path, resistor="1k", out=tmp_path / "out", observer=Obeys())
+    assert failed(findings) == [] and len(findings) == 14
+    assert prompts == ["Take", "Put", "Join", "Put", "Join"]
 
 
 def test_an_interrupt_turns_off_and_keeps_the_findings(examine, tmp_path, monkeypatch):

@@ -61,10 +61,16 @@ def visit(prober):
     return [prober.set_temperature(301.15)]
 
 
+def switch(matrix):
+    matrix.close([(1, 4), (2, 13)])
+    return [number for route in sorted(matrix.closed()) for number in route]
+
+
 WORK = {
     **dict.fromkeys(("HP4145B", "HP4155A", "HP4156C"), measure_dc),
     **dict.fromkeys(("HP8753C", "HP8753E"), measure_rf),
     "HP4284A": measure_cv,
+    "E5250A": switch,
     **dict.fromkeys(("velox", "nucleus", "sentio"), visit),
 }
 
@@ -122,7 +128,7 @@ def test_each_driver_on_each_gpib_route(model, route, tmp_path):
     assert_as_on_the_simulated_bus(model, route, tmp_path)
 
 
-@pytest.mark.parametrize("model", ["HP4284A", "velox", "nucleus", "sentio"])
+@pytest.mark.parametrize("model", ["HP4284A", "E5250A", "velox", "nucleus", "sentio"])
 def test_each_driver_that_needs_no_poll_on_a_raw_socket(model, tmp_path):
     assert_as_on_the_simulated_bus(model, routes.raw_socket, tmp_path)
 
