@@ -17,7 +17,7 @@ from .formats.data_file import DataFile
 from .formats.derived_columns import add_constants, add_voltages
 from .formats.easyexpert import is_easyexpert, records
 from .formats.real_columns import bias_of, warn
-from .formats.tables.reader import UnknownColumnsError
+from .formats.tables.reader import OtherDataError
 from .formats.touchstone.bias_folder import read_table_or_list, write_folder
 from .formats.touchstone.s2p_file import format_touchstone
 from .types import Measurement, NetworkSweep
@@ -66,7 +66,7 @@ class Reader:
         for file in files:
             try:
                 found += self.read(file)
-            except UnknownColumnsError as error:
+            except OtherDataError as error:
                 refusals.append(error)
         if not found and refusals:
             raise refusals[0]

@@ -7,16 +7,18 @@ from pathlib import Path
 from .errors import DataError
 from .formats.catalog import FORMATS, TABLE, format_of
 from .formats.column_map import ColumnMap
-from .formats.column_names import is_channel_name, split_curve
+from .formats.column_names import is_channel_name, loose, parse_heading, split_curve
 from .formats.data_file import WORKBOOKS, DataFile
 from .formats.easyexpert import is_easyexpert, records
+from .formats.keithley import is_keithley
 from .formats.tables.layout import find_layout, is_comment
-from .formats.tables.reader import UnknownColumnsError
+from .formats.tables.reader import OtherDataError
 from .formats.touchstone.bias_folder import EXTRA_TABLE
 
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".raw", *WORKBOOKS)
 _ALWAYS_DATA = [suffix for known in FORMATS for suffix in known.suffixes]
 _UNREADABLE_DATA = re.compile(r"\.(?:s\d+p|mat|ods|xlsb)")
+_FET = re.compile(r"[vi](?:[dg]s?|drain|gate)|(?:drain|gate)(?:[vi]|voltage|current)")
 _RESULTS = "parameters.csv"  # a wafer's results, whose IS and CJE would pass for readings
 
 
@@ -70,13 +72,13 @@ def _is_measurement(path: Path, column_map: ColumnMap, columns: int = 2) -> bool
         return False if _UNREADABLE_DATA.fullmatch(file.suffix) else None
     try:
         lines = file.lines
-    except UnknownColumnsError:
+    except OtherDataError:
         return None
     except DataError:
         return True if file.suffix in (".csv", *WORKBOOKS) else None  # reading names the damage
     if is_easyexpert(file):  # whose other columns come from its set-up
         return any(_count(record.headings, column_map) for record in records(file).values())
-    if _is_ours(lines) or format_of(file) is not TABLE:
+    if _is_ours(lines) or not (format_of(file) is TABLE or is_keithley(file)):
         return True
     layout = find_layout(lines, column_map)
     return None if layout is None else _count(layout.headings, column_map) >= columns
@@ -84,6 +86,10 @@ def _is_measurement(path: Path, column_map: ColumnMap, columns: int = 2) -> bool
 
 def _count(headings: list[str], column_map: ColumnMap) -> int:
     """Return how many headings are, or may be, a terminal's voltage or current."""
+    names = [loose(parse_heading(split_curve(name).base).name) for name in headings]
+    is_fet = any(_FET.fullmatch(name) for name in names)
+    if is_fet and not {"ic", "ie"} & set(map(column_map.meaning, headings)):
+        return 0  # its IS and VB are those of a source and a bulk
     channels = {name for name in headings if is_channel_name(split_curve(name).base)}
     return len(channels | set(column_map.known(headings)))
 

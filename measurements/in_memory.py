@@ -14,7 +14,7 @@ from .errors import DataError, UsageError
 from .formats.column_map import ColumnMap
 from .formats.derived_columns import add_constants, add_voltages
 from .formats.real_columns import bias_of, reference_resistance, unflatten, warn
-from .formats.tables.reader import UnknownColumnsError, foreign_sweep
+from .formats.tables.reader import OtherDataError, foreign_sweep
 from .formats.tables.text_table import Table, unique_headings
 from .formats.two_port import same_frequencies
 from .types import Measurement, NetworkSweep, Provenance, Sweep
@@ -118,7 +118,7 @@ def _bias(networks: Sequence[skrf.Network], column_map: ColumnMap, source: str) 
     }
     try:
         return foreign_sweep(Table(numbers, list(numbers)), column_map, source)
-    except UnknownColumnsError:
+    except OtherDataError:
         # Several networks need a column of some kind to be rows of one measurement.
         rows = {"network": np.arange(len(points), dtype=np.float64)} if len(points) > 1 else {}
         bias = Sweep(numbers or rows, provenance=Provenance(source))

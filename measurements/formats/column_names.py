@@ -143,8 +143,8 @@ def split_curve(heading: str) -> CurveHeading:
     if (match := _STEPPED.fullmatch(text)) and our_name(match[2]):
         return CurveHeading(match[1] + (match[4] or ""), match[3], match[2])
     match = _NUMBERED.fullmatch(text)
-    # V1 and I(2) are channels or nodes, not curves.
-    if match and (our_name(match[1]) or (match[2] and len(match[1]) > 1)):
+    # C1, SMU2 and V(3) are channels or nodes, not curves.
+    if match and len(match[1]) > 1 and (match[2] or our_name(match[1])):
         return CurveHeading(match[1] + (match[4] or ""), match[2] or match[3])
     return CurveHeading(heading)
 

@@ -9,7 +9,7 @@ from ..errors import DataError
 from ..text import as_text, read_bytes, split_lines
 from .column_map import ColumnMap
 from .tables.layout import find_layout
-from .tables.reader import UnknownColumnsError
+from .tables.reader import OtherDataError
 from .tables.workbook import is_xls, read_sheets
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xls")
@@ -75,7 +75,7 @@ class DataFile:
             if name not in extras and (layout := find_layout(lines, self.column_map))
         }
         if not known:
-            raise UnknownColumnsError(f"{self.path}: none of its sheets holds a table of numbers")
+            raise OtherDataError(f"{self.path}: none of its sheets holds a table of numbers")
         measured = [name for name, count in known.items() if count >= 2]
         return choose_sheet(measured or [max(known, key=known.__getitem__)], "sheets", self.source)
 

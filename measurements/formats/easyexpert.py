@@ -20,11 +20,11 @@ from .data_file import DataFile, choose_sheet
 from .real_columns import unflatten
 from .tables.layout import split_cells
 from .tables.numbers import is_number, setup_number
-from .tables.reader import UnknownColumnsError, foreign_sweep, warn_if_cut
+from .tables.reader import OtherDataError, foreign_sweep, warn_if_cut
 from .tables.text_table import Table, parse_table
 
 _DATA_NAME = re.compile(r'"?DataName"?([,;\t])')
-_DATA_TAG = re.compile(r'"?Data[A-Z]\w*"?[,;\t]')  # DataName, DataUnit and DataValue
+_DATA_TAG = re.compile(r'^ *"? *Data[a-z]+ *"?[,;\t]', re.IGNORECASE)
 _SET_UP = re.compile(r'"?(?:SetupTitle|PrimitiveTest|ApplicationTest|TestParameter|Dimension1)\b')
 _GROUPS = {"CONST": "Bias", "VAR1": "Primary", "VAR2": "Secondary", "VAR1'": "Synchronous"}
 
@@ -70,7 +70,7 @@ def read_easyexpert(file: DataFile) -> Measurement:
     elif known or channels or len(found) == 1:
         record = found[choose_sheet(known or channels or list(found), "test records", source)]
     else:
-        raise UnknownColumnsError(f"{source}: none of its test records has a transistor's columns")
+        raise OtherDataError(f"{source}: none of its test records has a transistor's columns")
     rows = file.lines[record.heading_line : record.end]
     lines = [""] * record.heading_line + [_DATA_TAG.sub("", row, count=1) for row in rows]
     table = parse_table(lines, column_map, source)
@@ -131,8 +131,10 @@ class _Sources:
                 if self.text(limit, at):
                     self.table.compliance[limited] = abs(self.number(limit, at))
                 self.add_source(forced, function, at, functions)
-            elif function == "VAR2":
-                self.table.warnings.append("the set-up does not name the stepped source (VAR2)")
+            elif forced or function == "VAR2":
+                self.table.warnings.append(
+                    f"the set-up does not say what channel {channel + 1} ({function:.20}) forced"
+                )
         if curves > 1 and not functions:
             self.table.warnings.append(
                 f"it holds {curves:g} curves and no channels' set-up, so a stepped source is "

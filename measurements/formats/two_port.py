@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import DataError
 from ..text import NUMBER
 from ..types import Complexes, Floats
+from .tables.reader import OtherDataError
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _WORDS = {
@@ -62,7 +63,7 @@ def same_frequencies(one: Floats, other: Floats) -> bool:
 def check_ports(ports: Iterable[int], source: str) -> None:
     """Refuse a network with a port other than 1 and 2."""
     if other := next((port for port in ports if port not in (1, 2)), None):
-        raise DataError(
+        raise OtherDataError(
             f"{source}: it has a port {other}, and bjtbench reads two-port networks only. Save the "
             "base's and the collector's ports as a two-port."
         )

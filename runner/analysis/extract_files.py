@@ -72,7 +72,8 @@ def extract_files(
     reader = Reader(columns, sheet, several=len(paths) > 1 or paths[0].is_dir())
     in_place = out is not None and len(paths) == 1 and _is_measured(Path(out), paths[0])
     if not any(map(_has_sites, paths)):
-        return _one_device(request, given, reader, out, in_place)
+        unused = ["--scheduler has no effect on the files of one device"] if scheduler else []
+        return _one_device(request, given, reader, unused, out, in_place)
     for role, path in given:
         if role or not _has_sites(path):
             raise UsageError(f"{path}: wafer runs take no ROLE=, and do not mix with other files")
@@ -150,6 +151,7 @@ def _one_device(
     request: Request,
     given: Sequence[tuple[str | None, Path]],
     reader: Reader,
+    warnings: list[str],
     out: str | Path | None,
     in_place: bool,
 ) -> RunFolder:
@@ -163,7 +165,7 @@ def _one_device(
         else:
             data += [(role, m) if role else m for m in reader.read_all(path)]
             pick |= role is None and path.is_dir()
-    warnings = reader.finish()
+    warnings = warnings + reader.finish()
     if run and len(given) == 1:
         found = request.run_on_folder(run)
     elif request.method == OWN_RESULTS:

@@ -119,6 +119,9 @@ def _without_headings(lines: Sequence[str], top: Sequence[int]) -> Layout | None
             rows = (lines[index] for index in top[position : position + 3])
             width = _bare_width(next(rows), delimiter)
             if width and all(_bare_width(row, delimiter) for row in rows):
+                above = split_cells(lines[top[position - 1]], delimiter) if position else []
+                if len(above) == width and sum(map(is_number, above)) >= max(2, width - 1):
+                    start = top[position - 1]  # a damaged row, which must not pass for a title
                 matches = filter(None, (_DESCRIPTION.match(line[:300]) for line in lines[:start]))
                 names = {int(match[1]): match[2].strip("\t;, ") for match in matches}
                 first = 0 if 0 in names else 1

@@ -26,8 +26,8 @@ _TEMPERATURE = re.compile(
 )
 
 
-class UnknownColumnsError(DataError):
-    """A table with no column of ours: it may be whole, and hold another kind of test."""
+class OtherDataError(DataError):
+    """A file that may be whole, but holds no transistor's columns. A folder's reader skips it."""
 
 
 def read_table(
@@ -105,12 +105,12 @@ def _unnamed_channels(table: Table, names: Mapping[str, Column], source: str) ->
     unknown = [heading for heading, column in names.items() if column.name not in UNITS]
     channels = [heading for heading in unknown if is_channel_name(heading)]
     if not ours and (not table.order or table.order[0] != "column 1" or channels):
-        raise UnknownColumnsError(
+        raise OtherDataError(
             f"{source}: no column is a terminal's voltage or current (it has: "
             f"{', '.join(names) or 'none':.200}). {_advice(table, channels or unknown, ours)}"
         )
     if not ours:
-        raise UnknownColumnsError(
+        raise OtherDataError(
             f"{source}: its {len(table.order)} columns have no row of column names. Name them by "
             "position, as in --column 1=vb --column 2=ib --column 3=ic."
         )

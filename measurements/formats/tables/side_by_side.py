@@ -60,7 +60,19 @@ def _labelled(table: Table, column_map: ColumnMap) -> list[_Curve]:
             curve.columns[base] = heading
             curve.step = part if part.stepped else None
     bases = {base for curve in curves.values() for base in curve.columns}
-    return list(curves.values()) if not plain or any(map(column_map.meaning, bases)) else []
+    if plain and not any(map(column_map.meaning, bases)):
+        return []
+    if any(stepped for stepped, _ in curves):
+        return list(curves.values())
+    numbered = {int(label): curve for (_, label), curve in curves.items()}
+    # IC_25 and IC_85 are more likely two temperatures than two curves.
+    if sorted(numbered) not in (list(range(len(curves))), list(range(1, len(curves) + 1))):
+        return []
+    if len(curves) > 1 and not any(heading.endswith("(1)") for heading in table.numbers):
+        table.warnings.append(
+            f"its numbered columns are taken as {len(curves)} curves of one device"
+        )
+    return [numbered[number] for number in sorted(numbered)]
 
 
 def _repeated(table: Table, column_map: ColumnMap) -> list[_Curve]:
@@ -116,10 +128,6 @@ def _stack(
         )
         for name in names
     }
-    if len(curves) > 1 and len(bases) == 1 and not curves[0].step:
-        table.warnings.append(
-            f"its {len(curves)} columns of {min(bases):.40} are taken as curves of one device"
-        )
     return lengths
 
 

@@ -107,6 +107,8 @@ def _plain_numbers(rows: Sequence[str], layout: Layout) -> Floats | None:
     delimiter = layout.delimiter.strip(" ") or None
     if len(rows[0].split(delimiter)) != len(layout.headings):
         return None
+    if delimiter and not layout.headings[-1] and all(row.endswith(delimiter) for row in rows):
+        rows = [row + "nan" for row in rows]  # a separator at each line's end
     try:
         return np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2).T
     except ValueError:

@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from ...atomic import PARTIAL_SUFFIX, sync_folder, write_atomic
+from ...atomic import PARTIAL_SUFFIX, rename, sync_folder, write_atomic
 from ...errors import DataError
 from ...size_limits import MAX_FILES, check_limit, check_table
 from ...text import read_lines
@@ -95,7 +95,7 @@ def write_folder(network: NetworkSweep, folder: Path, *, durable: bool) -> None:
             _fill(partial, network, durable)
             if folder.exists():
                 folder.rmdir()
-            partial.rename(folder)
+            rename(partial, folder)
         finally:
             shutil.rmtree(partial, ignore_errors=True)
     except OSError as error:

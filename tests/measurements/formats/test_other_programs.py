@@ -1,6 +1,7 @@
 """The files of analyzers' software and of simulators, and the options that say what they lack."""
 
 import gzip
+import re
 
 import numpy as np
 import openpyxl
@@ -68,6 +69,7 @@ def workbook(path, **sheets):
         NGSPICE_PRINT,
         NGSPICE_RAW,
         gzip.compress(NGSPICE_RAW.encode("utf-16")),
+        "VCE,IB(2),IC(2),IB(1),IC(1)\n0,2u,-2u,1u,-1u\n1,2u,200u,1u,100u\n",
         KEITHLEY_DATA + "\n" + KEITHLEY_SETTINGS,
         "VCE,IB,IC,VCE,IB,IC\n0,1u,-1u,0,2u,-2u\n1,1u,100u,1,2u,200u\n",
         "VCE,IB1 (uA),IC1 (mA),IB2 (uA),IC2 (mA)\n0,1,-0.001,2,-0.002\n1,1,0.1,2,0.2\n",
@@ -89,6 +91,13 @@ def test_a_short_curve_beside_a_long_one_and_one_curve_chosen(tmp_path):
     chosen = read(path, columns={"3": "-ic"})
     assert_array_equal([chosen["vc"], chosen["ic"]], [[0, 1], [2e-6, -2e-4]])
     assert "The others are left out" in chosen.provenance.warnings[0]
+
+
+def test_numbers_that_count_no_curves_leave_their_columns_alone(tmp_path):
+    sweep = read(
+        save(tmp_path, "a.csv", "vbe,Ic_25,Ic_85,C1,\n0.7,1,2,3,\n"), columns={"Ic_85": "ic"}
+    )
+    assert set(sweep.columns) == {"vbe", "vb", "ve", "Ic_25", "ic", "C1"}
 
 
 @pytest.mark.parametrize("suffix", [".xls", ".xlsx"])
@@ -236,15 +245,16 @@ def test_one_set_of_options_serves_a_folder_and_its_report(tmp_path):
     np.savetxt(day / "gummel.dat", rows)
     workbook(day / "book.xls", First=KEITHLEY_DATA, Second=KEITHLEY_DATA)
     save(day, "README.txt", "Wafer 3\n")
+    save(day, "mosfet.csv", "Vg,Id,Is (A/um),Vs,Vb\n1,2,3,0,0\n")
     save(day, "antenna.s1p", "#\n1 0 0\n")
     save(day, "open.s2p", "#\n1 1 0 0 0 0 0 1 0\n")
     columns = {"1": "vb", "2": "vc", "3": "ib", "4": "ic", "V7": "vs"}
     options = {"columns": columns, "sheet": "Second", "out": tmp_path / "out"}
-    folder = extract_files("gummel", [day], **options)
+    folder = extract_files("gummel", [day], scheduler="unused", **options)
     assert_allclose(folder.results["parameters"]["NF"]["value"], 1, rtol=0.05)
     warnings = " ".join(folder.results["warnings"])
-    assert "Passed over antenna.s1p in" in warnings
-    assert warnings.count("has no effect") == warnings.count("V7=vs has no effect") == 1
+    assert "Passed over antenna.s1p, mosfet.csv in" in warnings
+    assert re.findall(r"(\S+) has no effect", warnings) == ["--scheduler", "V7=vs"]
     assert (folder.parsed_record.columns, folder.parsed_record.sheets) == (columns, ["Second"])
     refused = extract_files("transit-frequency", [day / "book.xls", day / "gummel.dat"], **options)
     assert "No plot of" not in write_report(refused.path).read_text("utf-8")
