@@ -11,7 +11,7 @@ MAX_LINE_LENGTH = 2_000_000  # an MDM header lists a whole sweep on one line
 MAX_WORKBOOK_BYTES = 50_000_000  # unpacked
 MAX_WORKBOOK_ELEMENTS = 1_000_000  # of XML; a cell takes two
 MAX_STYLE_ELEMENTS = 200_000  # each costs ten times what a cell does
-MAX_FILES = 10_000  # in one Touchstone folder, or parts in one workbook
+MAX_FILES = 10_000  # in a Touchstone folder; or parts of a workbook, MDIF blocks, test records
 
 
 def check_limit(source: object, count: int, limit: int, what: str) -> None:

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import DataError
-from ..size_limits import MAX_COLUMNS, check_limit, check_table
+from ..size_limits import MAX_COLUMNS, MAX_FILES, check_limit, check_table
 from ..types import Complexes, Floats, Measurement
 from .column_names import loose
 from .data_file import DataFile
 from .real_columns import reference_resistance, unflatten
-from .tables.numbers import is_number, setup_number
+from .tables.numbers import all_numbers, is_number, setup_number
 from .tables.reader import foreign_sweep
 from .tables.text_table import Table
 from .two_port import HERTZ, Options, check_ports, from_pairs, parse_options, to_s
@@ -53,6 +53,7 @@ def read_mdif(file: DataFile) -> Measurement:
             raise DataError(f"{block.place}: this block's variables differ from the first's")
         rows += len(next(iter(parts[-1].values())))
         check_table(file.source, rows, len(parts[0]))
+        check_limit(file.source, len(parts), MAX_FILES, "blocks")
     if not parts:
         raise DataError(f"{file.source}: truncated or not an MDIF file: it has no block of data")
     numbers = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -78,6 +79,8 @@ def _blocks(lines: Sequence[str], source: str) -> Iterator[_Block]:
         elif block is None or keyword == "BEGIN":
             raise DataError(f"{place}: truncated or damaged: {line!r:.40} is out of place in MDIF")
         elif keyword == "END":
+            if not is_noise and not block.rows:
+                raise DataError(f"{block.place}: damaged: this block has no rows")
             if not is_noise:
                 yield block
             block = None
@@ -137,11 +140,9 @@ def _read_rows(block: _Block, form: str) -> tuple[dict[str, Floats], dict[str, C
             widths[name[:-1]] = 2
         else:
             widths[name] = 2 if kind.lower() in ("complex", "3") or (element and not kind) else 1
-    width, words = sum(widths.values()), sum(row.count(" ") + 1 for row in block.rows)
-    check_table(block.place, min(len(block.rows), words // max(width, 1)), width)
+    width = sum(widths.values())
     try:
-        numbers = np.concatenate([np.array(row.split(), dtype=float) for row in block.rows])
-        columns = iter(numbers.reshape(-1, width).T)
+        columns = iter(all_numbers(block.rows, block.place).reshape(-1, width).T)
     except ValueError:
         raise DataError(
             f"{block.place}: truncated or damaged: this block is not rows of {width} numbers"

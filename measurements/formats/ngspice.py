@@ -12,6 +12,7 @@ from ..text import cut_short
 from ..types import Floats, Measurement
 from .column_names import our_name
 from .data_file import DataFile
+from .tables.numbers import all_numbers
 from .tables.reader import foreign_sweep
 from .tables.text_table import Table
 
@@ -85,8 +86,7 @@ def _columns(
 ) -> dict[str, Floats]:
     """Return the columns of rows that each start with their index, and may take several lines."""
     try:
-        numbers = np.concatenate([np.array(line.split(), dtype=float) for line in lines])
-        table = numbers.reshape(rows, len(names) + 1)
+        table = all_numbers(lines, source).reshape(rows, len(names) + 1)
         if rows > 0 and (table[:, 0] == np.arange(rows)).all():
             return dict(zip(names, table.T[1:], strict=True))
     except ValueError:

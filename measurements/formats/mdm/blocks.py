@@ -6,12 +6,12 @@ holding all of its lines at once.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, filterfalse, islice
+from itertools import chain, filterfalse
 
 import numpy as np
 
 from ...errors import DataError
-from ...size_limits import MAX_COLUMNS, MAX_ROWS, check_limit, check_table
+from ...size_limits import MAX_COLUMNS, MAX_LINES, check_limit, check_table
 from ...text import split_lines
 from ...types import Floats
 from .header import Header
@@ -51,10 +51,12 @@ def _place(text: str, position: int, source: str) -> str:
     return f"{source}:{number}"
 
 
-def keyword_lines(text: str, start: int = 0) -> Iterator[tuple[list[str], int, int]]:
+def keyword_lines(text: str, start: int, source: str) -> Iterator[tuple[list[str], int, int]]:
     """Yield the first words, the start and the end of each line that may hold a keyword."""
     # Every keyword has an underscore, and no row of numbers has one.
+    count = 0
     while (found := text.find("_", start)) >= 0:
+        check_limit(source, count := count + 1, MAX_LINES, "lines")
         first, start = text.rfind("\n", 0, found) + 1, text.find("\n", found) + 1 or len(text)
         keyword, *words = text[first:start].split(None, 3)
         yield [keyword.upper(), *words], first, start
@@ -62,7 +64,7 @@ def keyword_lines(text: str, start: int = 0) -> Iterator[tuple[list[str], int, i
 
 def _blocks(text: str, start: int, source: str) -> Iterator[_Block]:
     constants: dict[str, float] | None = None
-    for (keyword, *words), first, end in keyword_lines(text, start):
+    for (keyword, *words), first, end in keyword_lines(text, start, source):
         if keyword == "BEGIN_DB":
             if constants is not None:
                 raise DataError(f"{_place(text, first, source)}: the block above has no END_DB")
@@ -116,8 +118,7 @@ def _bad_row(blocks: Sequence[_Block], width: int, source: str) -> DataError:
 
 def read_blocks(text: str, start: int, header: Header, source: str) -> dict[str, Floats]:
     """Return the columns of the blocks after `start`, and then the variables that they hold."""
-    blocks, expected = list(islice(_blocks(text, start, source), MAX_ROWS + 1)), header.blocks
-    check_limit(source, len(blocks), MAX_ROWS, "rows")
+    blocks, expected = list(_blocks(text, start, source)), header.blocks
     if not blocks or (expected is not None and len(blocks) != expected):
         cause = "damaged" if len(blocks) > (expected or 0) else "truncated"
         raise DataError(

@@ -87,7 +87,8 @@ def is_mdm(file: DataFile) -> bool:
 def read_mdm(file: DataFile) -> Measurement:
     """Read an MDM file. Its header stays in the provenance."""
     text, column_map, source = file.text, file.column_map, file.source
-    end = next((end for words, _, end in keyword_lines(text) if words == ["END_HEADER"]), None)
+    keywords = keyword_lines(text, 0, source)
+    end = next((end for words, _, end in keywords if words == ["END_HEADER"]), None)
     if end is None:
         raise DataError(f"{source}: truncated or not an MDM file: there is no END_HEADER")
     lines = split_lines(text[:end].removesuffix("\n"), source)

@@ -2,11 +2,13 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain, islice
 
 import numpy as np
 
 from ...errors import DataError
+from ...size_limits import MAX_VALUES, check_limit
 from ...types import Floats
 from ...units import unit_factor
 from ..column_names import si_unit
@@ -88,6 +90,14 @@ class CellReader:
                 )
         if mixed := sorted(self._bare & self.units.keys()):
             raise DataError(f"{self._source}: only some values under '{mixed[0]}' have a unit")
+
+
+def all_numbers(lines: Iterable[str], source: str) -> Floats:
+    """Return the numbers in lines that a row may run over. Any other word raises `ValueError`."""
+    words = chain.from_iterable(map(str.split, lines))
+    numbers = np.fromiter(map(float, islice(words, MAX_VALUES + 1)), dtype=np.float64)
+    check_limit(source, len(numbers), MAX_VALUES, "values")
+    return numbers
 
 
 def setup_number(text: str, name: str, source: str) -> float:

@@ -114,6 +114,10 @@ def _unnamed_channels(table: Table, names: Mapping[str, Column], source: str) ->
             f"{source}: its {len(table.order)} columns have no row of column names. Name them by "
             "position, as in --column 1=vb --column 2=ib --column 3=ic."
         )
+    # A simulator writes its swept source beside the node that it drives.
+    voltages = [table.numbers[h] for h in names if h not in unknown and names[h].name[0] == "v"]
+    if channels and any(np.array_equal(table.numbers[channels[0]], v) for v in voltages):
+        channels = channels[1:] if channels[0] in table.order[:1] else channels
     if not any(name.startswith("v") for name in ours):  # as ngspice's "v-sweep" then is
         channels += [h for h in unknown if h not in channels and h.lower().startswith("v")]
     if channels:

@@ -93,6 +93,12 @@ def test_a_short_curve_beside_a_long_one_and_one_curve_chosen(tmp_path):
     assert "The others are left out" in chosen.provenance.warnings[0]
 
 
+def test_a_simulator_s_source_needs_a_name_unless_its_node_is_there(tmp_path):
+    path = save(tmp_path, "a.txt", "v1\tV(b)\tI(Vce)\n0.6\t0.6\t-1e-6\n0.7\t0.7\t-1e-4\n")
+    (warning,) = read(path).provenance.warnings
+    assert warning.endswith("for I(Vce). Say what each is, as in --column 'I(Vce)=-ic'.")
+
+
 def test_numbers_that_count_no_curves_leave_their_columns_alone(tmp_path):
     sweep = read(
         save(tmp_path, "a.csv", "vbe,Ic_25,Ic_85,C1,\n0.7,1,2,3,\n"), columns={"Ic_85": "ic"}
