@@ -9,6 +9,7 @@ from typing import Any
 
 from ...extraction import parse_settings
 from ...measurements import UsageError, data_files
+from ...measurements.atomic import rename
 from ...measurements.files import Reader
 from ..observer import Observer
 from ..storage.folder import (
@@ -144,7 +145,7 @@ def _clear_extraction(folder: Path, method: str) -> None:
     for name in (RESULTS, DETAILS, TABLE, STATISTICS):
         (folder / name).unlink(missing_ok=True)
     if (folder / CARD).exists():
-        (folder / CARD).replace(folder / f"previous-{CARD}")
+        rename(folder / CARD, folder / f"previous-{CARD}")
 
 
 def _one_device(
