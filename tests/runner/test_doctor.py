@@ -108,6 +108,14 @@ def test_each_check_fails_alone_on_a_bench_that_breaks_its_fact(examine, how, su
     assert failed(examine(**how)) == subjects
 
 
+@pytest.mark.parametrize(("lead", "ok"), [(0.4, True), (1.5, False)])
+def test_an_unstated_lead_resistance_is_measured_and_passes_if_usual(examine, lead, ok):
+    plain = {"wiring": {"emitter": 1, "collector": 3}, "network_analyzer": None}
+    finding = examine(station(lead=0, **plain), station(lead=lead, **plain))[-1]
+    assert finding.ok == ok
+    assert float(re.search(r"to ([\d.]+) ohm", finding.remedy)[1]) == pytest.approx(lead, abs=0.05)
+
+
 def test_a_wrong_reading_of_the_resistor_fails(examine, monkeypatch):
     fit = operator.SimulatedOperator.fit_resistor
     monkeypatch.setattr(

@@ -49,9 +49,10 @@ def doctor(
         if folder:
             observer.started(folder, sim is not None)
         transcript = folder and folder / "bus.jsonl"
+        calibration = _USUAL_CALIBRATION if setup.station.network_analyzer else None
         try:
             with open_instruments(
-                setup, observer, transcript=transcript, calibration=_USUAL_CALIBRATION
+                setup, observer, transcript=transcript, calibration=calibration
             ) as instruments:
                 findings += _check_connections(instruments)
                 if ohms and folder:

@@ -21,6 +21,7 @@ _AMPERES = 20e-3  # half of this gives 10 mV in an ohm of lead, which a 4145 rea
 _RESISTOR_TOLERANCE = 0.06  # a 5 % resistor, and the analyzer's own error
 _LEVEL_TOLERANCE = 0.01  # a quarter of a millivolt in VBE
 _LEAD_TOLERANCE = 0.3  # ohms in two leads: what a probe's contact varies by
+_USUAL_LEAD = 1.0  # ohms that pass where none is stated: an SMU's own 0.4, a cable and a probe
 _SHUNT_TOLERANCE, _LEAKAGE = 0.1, 1e-9  # a share, and the siemens of a fair unguarded cable
 _SEEN = 0.25  # of the expected current. An SMU's offset of 10 mV gives a tenth of this
 _STILL_ON = (
@@ -78,6 +79,7 @@ class ResistorChecks:
         self._analyzer = instruments["dc_analyzer"]
         self._limits = models()[station.instruments["dc_analyzer"].model].limits
         self._leads = station.leads()
+        self._lead_of_each = station.dc_analyzer.lead_resistance if station.dc_analyzer else 0.0
         wiring = _reachable(station)
         order = [t for t in ("collector", "base", "substrate", "emitter") if t in wiring]
         self._smus = {t: n for t in order if isinstance(n := wiring[t], int)}
@@ -257,17 +259,18 @@ class ResistorChecks:
             for i in (amperes, -amperes)
         )
         subject = f"resistance of the {first} and {second} leads"
-        ohms, stated = (
-            (high[channel] - low[channel]) / (2 * amperes),
-            self._total_lead(first, second),
-        )
+        ohms = (high[channel] - low[channel]) / (2 * amperes)
+        stated = self._total_lead(first, second)
         if not ohms * amperes < 0.95 * self._most_volts:  # in compliance, or no reading
             detail = f"more than {_ohms(self._most_volts / amperes)}"
             return Finding(subject, False, detail, "See that the two probes are joined.")
-        ok = abs(ohms - stated) <= _LEAD_TOLERANCE + self._limits.resolution("v", 0) / amperes
-        remedy = (
-            "Clean the probes. State what remains as dc_analyzer.lead_resistance, which counts "
-            "once for each SMU, and bias_tees.resistance."
-        )
+        excess, smus = ohms - stated, len({first, second} & set(self._smus))
         detail = f"{ohms:.2f} ohm together; the station says {stated:.2f} ohm"
-        return Finding(subject, ok, detail, "" if ok else remedy)
+        if abs(excess) <= _LEAD_TOLERANCE + self._limits.resolution("v", 0) / amperes:
+            return Finding(subject, True, detail)
+        each = self._lead_of_each + excess / smus
+        remedy = (
+            "If the probes are clean and bias_tees.resistance is right, set "
+            f"dc_analyzer.lead_resistance to {max(each, 0):.2f} ohm, so that extraction removes it."
+        )
+        return Finding(subject, not self._lead_of_each and 0 < each <= _USUAL_LEAD, detail, remedy)
