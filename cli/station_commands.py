@@ -99,6 +99,9 @@ def off(
     """Turn every output off, as after a killed run."""
     with reporting_errors(debug, plugin):
         from .. import runner
+        from ..instruments import models
 
         for instrument in runner.off(station=station, sim=sim):
-            print(f"{instrument}: outputs off" + (" (SIMULATED)" if sim else ""))
+            is_matrix = models()[instrument.rpartition(" at ")[0]].kind == "switch_matrix"
+            state = "all routes open" if is_matrix else "outputs off"
+            print(f"{instrument}: {state}" + (" (SIMULATED)" if sim else ""))

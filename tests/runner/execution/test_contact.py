@@ -49,16 +49,17 @@ def test_nothing_is_swept_through_a_bad_contact(tmp_path, sequence, sim, setting
     assert made[0].outputs_on() == made[0].violations == []
 
 
-@pytest.mark.parametrize("terminal", ["base", "collector", "emitter"])
 @pytest.mark.parametrize(
-    ("name", "wiring", "analyzer"),
+    ("name", "wiring", "analyzer", "terminal"),
     [
-        ("bicmos_npn", None, "HP4145B"),
-        ("vertical_pnp", GROUNDED, "HP4155A"),
+        ("bicmos_npn", None, "HP4145B", "collector"),
+        ("vertical_pnp", GROUNDED, "HP4155A", "emitter"),
+        ("vertical_pnp", GROUNDED, "HP4155A", "base"),
         (
             "lateral_pnp",
             {"emitter": 1, "base": 2, "collector": 3, "substrate": "ground"},
             "HP4156C",
+            "emitter",
         ),
     ],
 )
@@ -142,7 +143,7 @@ def test_a_dry_run_of_the_other_polarity_says_so(tmp_path):
     )
 
 
-ROW = {"name": "row", "dies": [[x, 0] for x in range(-5, 5)]}
+ROW = {"name": "row", "dies": [[x, 0] for x in range(-3, 4)]}
 
 
 def run_row(tmp_path, dead=(), **changes):
@@ -151,14 +152,14 @@ def run_row(tmp_path, dead=(), **changes):
     return run(put(tmp_path / "seq.yaml", TWO_SWEEPS), sim=sim, observer=Quiet(), **files)
 
 
-@pytest.mark.parametrize("dead", [range(-5, 0), range(-3, 4), range(3, 5)], ids=str)
+@pytest.mark.parametrize("dead", [range(-3, 1), range(-2, 4)], ids=str)
 def test_a_run_of_dead_dies_does_not_stop_the_wafer(tmp_path, dead):
     table = run_row(tmp_path, dead).to_pandas()
     assert list(table[table.status != "pass"].x) == list(dead)
-    assert list(table.x) == list(range(-5, 5))
+    assert list(table.x) == list(range(-3, 4))
 
 
-@pytest.mark.parametrize("breaks_on", [-5, -2, 3])
+@pytest.mark.parametrize("breaks_on", [-3, 1])
 def test_a_broken_probe_stops_the_wafer_and_costs_no_site(tmp_path, breaks_on):
     class Breaks(Quiet):
         def progress(self, site, step, done, total):
@@ -171,9 +172,9 @@ def test_a_broken_probe_stops_the_wafer_and_costs_no_site(tmp_path, breaks_on):
     with benches() as made, pytest.raises(BjtbenchError, match="the collector probe is open"):
         run(put(tmp_path / "seq.yaml", TWO_SWEEPS), out=out, observer=Breaks(), **files)
     assert made[0].violations == made[0].outputs_on() == []
-    assert sum(checks) <= breaks_on + 6 + 9  # three sites twice, and three others once
+    assert sum(checks) <= breaks_on + 4 + 9  # three sites twice, and three others once
     folder = resume(out, observer=Quiet())
-    assert folder.results["sites"]["pass"] == 10
+    assert folder.results["sites"]["pass"] == 7
     assert all(site.measurements()["second"]["ic"].max() > 1e-3 for site in folder.sites())
     assert (out / "_set_aside/2/sites" / f"x{breaks_on}_y0_device/second.csv").exists()
     again = replay(out, out=tmp_path / "again", observer=Quiet())

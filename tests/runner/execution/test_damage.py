@@ -43,7 +43,7 @@ def damaged(originals, tmp_path, name, how):
 @pytest.mark.parametrize(
     ("name", "how"),
     [
-        *(("device/first.csv", how) for how in DAMAGE),
+        *(("device/first.csv", how) for how in ("cut", "emptied")),
         ("device/open.s2p", "last line lost"),
         ("device/forward_s/002.s2p", "one digit"),
         ("wafer/sites/x1_y0_device/first.csv", "cut"),

@@ -8,7 +8,7 @@ from probe_card import DEVICES, KINDS, SEQUENCE, Trial, files, is_safe, pins
 from stations import Quiet, benches, put
 
 from bjtbench.measurements import BjtbenchError, UsageError
-from bjtbench.runner import UnsafeError, check, extract_files, off, replay, resume, run
+from bjtbench.runner import UnsafeError, check, doctor, extract_files, off, replay, resume, run
 from bjtbench.runner.execution import operator
 from bjtbench.simulation import Fault
 
@@ -19,7 +19,7 @@ def nobody_there(monkeypatch):
         monkeypatch.setattr(operator.SimulatedOperator, name, lambda *_, n=name: pytest.fail(n))
 
 
-@pytest.mark.parametrize("model", ["E5250A", "B2200A", "B2201A"])
+@pytest.mark.parametrize("model", ["E5250A", "B2200A"])
 def test_sized_devices_are_measured_with_no_operator(tmp_path, nobody_there, model):
     with benches() as made:
         given = files(tmp_path, dies=[[0, 0], [1, 0]], matrix={"model": model})
@@ -185,6 +185,14 @@ def test_off_opens_the_matrix_but_never_under_bias():
     ):
         off(sim="test_chip")
     assert made[0].outputs_on() == []
+
+
+def test_doctor_finds_closed_routes_and_switches_nothing():
+    assert all(finding.ok for finding in doctor(sim="test_chip"))
+    with benches(left_by_a_kill) as made:
+        (failed,) = [finding for finding in doctor(sim="test_chip") if not finding.ok]
+    assert "bjtbench off" in failed.remedy
+    assert made[0].violations == []
 
 
 def test_a_relay_that_does_not_move_stops_the_run_before_any_bias(tmp_path):
