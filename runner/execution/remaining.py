@@ -1,12 +1,13 @@
 """What a plan still has to measure, judged by the files in its folder."""
 
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from ...instruments.protocols import RfSweep
 from ..planning.plan import Plan, Task
 from ..schema.wafer_map import Site, chuck_label, sites_at
-from ..storage.folder import DUMMIES, SITES, is_run
+from ..storage.folder import DUMMIES, RECORD, SITES, is_run
 
 
 def site_folder(root: Path, site: Site) -> Path:
@@ -46,6 +47,21 @@ def has_unmeasured_sites(plan: Plan, root: Path) -> bool:
         next(unmeasured_sites(plan, root, chuck), None) or unmeasured_dummies(plan, root, chuck)
         for chuck in plan.chucks
     )
+
+
+def next_files(plan: Plan, root: Path, sites: int) -> list[str]:
+    """Return the paths in `root` that the dummies and the next `sites` sites still lack."""
+    paths: list[Path] = []
+    for chuck in plan.chucks:
+        dummies = unmeasured_dummies(plan, root, chuck)
+        paths += [dummy_folder(root, chuck) / task.file for task in dummies]
+    left = (site for chuck in plan.chucks for site in unmeasured_sites(plan, root, chuck))
+    for site in islice(left, sites):
+        folder = site_folder(root, site)
+        tasks = remaining_tasks(plan.of(site.subsite).tasks, folder)
+        paths += [folder / task.file for task in tasks if not task.prompt]
+        paths += [folder / RECORD] if site.name else []
+    return [path.relative_to(root).as_posix() for path in paths]
 
 
 def next_sweep(plan: Plan, root: Path) -> RfSweep | None:

@@ -37,7 +37,8 @@ from ..storage.wafer_table import tabulate
 from .damage import damaged_data, forget_damaged_results, forget_results, set_aside, suspect_data
 from .instrument_control import UnsafeError, open_instruments, run_with_safe_shutdown
 from .locks import FOLDER_LOCK, folder_lock, station_lock
-from .remaining import has_unmeasured_sites, next_sweep
+from .probe_watch import BAD_IN_A_ROW
+from .remaining import has_unmeasured_sites, next_files, next_sweep
 from .site_loop import SiteLoop
 
 
@@ -90,6 +91,11 @@ def resume(
         extracted = all((folder.path / RESULTS).exists() for folder in (old, *old.sites()))
         if record.state != "complete" or not extracted or has_unmeasured_sites(plan, old.path):
             record.diagnoses_from = record.diagnoses_from or attempt
+            # Enough for the site that was under way, and the bad ones that were not flagged yet.
+            sites = 1 + BAD_IN_A_ROW * (len(plan.job.wafer.subsites) if plan.job.wafer else 0)
+            record.resumed_at = record.resumed_at | {
+                str(attempt): next_files(plan, old.path, sites)
+            }
             _RunAttempt(plan, old.path, record, observer).work(resumed=True)
     return RunFolder(old.path)
 
@@ -135,12 +141,14 @@ def replay(
     if out is not None and Path(out).resolve() == old.path.resolve():
         raise UsageError(f"{out}: this is the run to replay. Choose another --out.")
     target = prepare_empty_folder(out, plan.name)
-    repeated = {"diagnoses_from", "set_aside", "retried_bad_in"}
+    repeated = {"diagnoses_from", "set_aside", "resumed_at", "retried_bad_in"}
     record = _new_record(plan).replace(
         replay_of=str(old.path), **old.parsed_record.model_dump(include=repeated)
     )
     for number, recording in enumerate(recordings, 1):
-        set_aside(target, record.set_aside.get(str(number), ()), number)
+        # A run may have stopped between a step's last reading and its file. A replay does not.
+        for names in (record.set_aside, record.resumed_at):
+            set_aside(target, names.get(str(number), ()), number)
         if number in record.retried_bad_in:
             _forget_bad_contacts(RunFolder(target))
         played = Replay(recording)

@@ -179,6 +179,7 @@ class RunRecord(Stored):
     request: RunRequest = Field(default_factory=RunRequest)
     retried_bad_in: list[int] = []  # the numbers of the transcripts that --retry-bad began
     set_aside: dict[str, list[str]] = {}  # the data moved away, by the transcript that follows
+    resumed_at: dict[str, list[str]] = {}  # likewise, the first files that were still missing
     suspect: list[str] = []  # the data measured since a probe that then broke last worked
     diagnoses_from: int | None = None  # the first transcript with junction tests in it
     written_for: str | None = None

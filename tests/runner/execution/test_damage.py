@@ -120,6 +120,19 @@ def test_a_cut_result_does_not_block_an_unfinished_wafer(originals, tmp_path):
     assert replay(root, out=tmp_path / "again", observer=Quiet()).results["sites"]["pass"] == 2
 
 
+def test_a_run_that_stopped_just_before_a_file_still_replays(tmp_path):
+    class Stops(Quiet):
+        def measured(self, site, step, so_far):
+            if step == "second":
+                raise KeyboardInterrupt
+
+    files = {"sequence": put(tmp_path / "seq.yaml", TWO_SWEEPS), "out": tmp_path / "run"}
+    with pytest.raises(KeyboardInterrupt):
+        run(**files, sim="wafer", wafer=put(tmp_path / "map.yaml", MAP), observer=Stops())
+    whole = resume(files["out"], observer=Quiet()).results
+    assert replay(files["out"], out=tmp_path / "again", observer=Quiet()).results == whole
+
+
 def test_a_sound_folder_of_the_first_release_is_left_alone(tmp_path):
     root = shutil.copytree(DATA / "format-1" / "runner" / "wafer_run", tmp_path / "run")
     before, record = finished_files(root), (root / "run.json").read_bytes()
