@@ -11,6 +11,7 @@ import numpy as np
 from ....measurements.types import Complexes
 from ...fixture import Fixture
 from ...link import CommandError, Emulator, Link
+from .arguments import SYNTAX, nearest, parse_number, parse_switch, syntax_error
 from .calibration import STANDARDS, STEPS, Dialogue, out_of_turn
 from .rf_hardware import (
     PARAMETERS,
@@ -24,12 +25,10 @@ from .rf_hardware import (
     text,
 )
 
-_NO_DATA, _NOTHING_TO_SAY, _SYNTAX, _CALIBRATION_REQUIRED = 30, 31, 33, 63
+_NO_DATA, _NOTHING_TO_SAY, _CALIBRATION_REQUIRED = 30, 31, 63
 _CORRECTION_OFF, _LOG_SPAN = 66, 150
 _COMPLETE, _QUERY_ERROR, _EXECUTION_ERROR, _SYNTAX_ERROR = 1, 4, 16, 32
 _FIRMWARE = {"A": "1.00", "B": "3.00", "C": "4.13", "D": "6.14", "E": "7.48", "ES": "7.74"}
-_UNITS = {"": 1.0, "HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "DB": 1.0, "S": 1.0, "MS": 1e-3}
-_NUMBER = re.compile(rf"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d{{1,2}})?)({'|'.join(_UNITS)})")
 _POINTS = (3, 11, 26, 51, 101, 201, 401, 801, 1601)
 _BANDWIDTHS = (10, 30, 100, 300, 1000, 3000)
 _DEAF_AFTER_CLEAR = 0.2  # seconds, for an A, B or C: HP8753-Companion met trouble on a B
@@ -48,26 +47,6 @@ _CHOICES = {  # settings of which one is on
 _CHOICE_OF = {name: group for group, names in _CHOICES.items() for name in names}
 _POWER_RANGES, _ATTENUATORS = ("PWRR", "PRAN"), ("ATTP1", "ATTP2")
 _LATER = ("SOUP", "PORTP", "OUTPOPTS", "OUTPSERN")  # which an A, B or C may lack, so here does
-
-
-def _syntax() -> CommandError:
-    return CommandError(_SYNTAX, "SYNTAX ERROR")
-
-
-def _number(argument: str) -> float:
-    if not (match := _NUMBER.fullmatch(argument)):
-        raise _syntax()
-    return float(match[1]) * _UNITS[match[2]]
-
-
-def _switch(argument: str) -> bool:
-    if argument not in ("ON", "OFF", "1", "0"):
-        raise _syntax()
-    return argument in ("ON", "1")
-
-
-def _nearest(value: float, choices: tuple[int, ...]) -> int:
-    return min(choices, key=lambda choice: abs(choice - value))
 
 
 class Hp8753(Emulator):
@@ -137,7 +116,7 @@ class Hp8753(Emulator):
     def report(self, error: CommandError) -> None:
         """Queue an error and set its event bit."""
         self._errors.append(error)
-        bits = {_SYNTAX: _SYNTAX_ERROR, _NOTHING_TO_SAY: _QUERY_ERROR}
+        bits = {SYNTAX: _SYNTAX_ERROR, _NOTHING_TO_SAY: _QUERY_ERROR}
         self._events["ESR"] |= bits.get(error.code, _EXECUTION_ERROR)
 
     def nothing_to_say(self) -> None:
@@ -171,7 +150,7 @@ class Hp8753(Emulator):
         prefixes = (compact[:size] for size in range(8, 2, -1))
         name = next((prefix for prefix in prefixes if prefix in self._HANDLERS), "")
         if not name or name in self._lacks:
-            raise _syntax()
+            raise syntax_error()
         if name not in _COMPLETING:
             self._watch = ""
         if self.fixture.faults.present("calibration_off"):
@@ -195,7 +174,7 @@ class Hp8753(Emulator):
 
     def _identify(self, name: str, argument: str) -> str:
         if argument:
-            raise _syntax()
+            raise syntax_error()
         others = {"OUTPOPTS": "006", "OUTPSERN": "0"}
         return others.get(name, f"HEWLETT PACKARD,8753{self.series},0,{_FIRMWARE[self.series]}")
 
@@ -203,9 +182,9 @@ class Hp8753(Emulator):
         if name in self._masks:
             if argument == "?":
                 return str(self._masks[name])
-            self._masks[name] = int(_number(argument)) & 255
+            self._masks[name] = int(parse_number(argument)) & 255
         elif argument:
-            raise _syntax()
+            raise syntax_error()
         elif name in ("OPC", "OPC?"):
             self._watch = name
         elif name == "OUTPERRO":
@@ -227,18 +206,18 @@ class Hp8753(Emulator):
     def _nothing(self, name: str, argument: str) -> bool | None:
         """Asked as a query, a command that has no value answers 0."""
         if argument not in ("", "?"):
-            raise _syntax()
+            raise syntax_error()
         return False if argument else None
 
     def _set_screen(self, name: str, argument: str) -> float | None:
         if argument == "?":
             return self._screen[name]
-        self._screen[name] = _number(argument)
+        self._screen[name] = parse_number(argument)
         return None
 
     def _is_tripped(self, name: str, argument: str) -> bool:
         if argument != "?":
-            raise _syntax()
+            raise syntax_error()
         return bool(self.fixture.faults.present("source_trip"))
 
     def _choose(self, name: str, argument: str) -> bool | None:
@@ -247,7 +226,7 @@ class Hp8753(Emulator):
             table, key = self._parameters, self._chosen["channel"]
         if argument:
             if argument != "?":
-                raise _syntax()
+                raise syntax_error()
             return table[key] == name
         table[key] = name
         self._in_use |= name == "CONT"
@@ -256,9 +235,9 @@ class Hp8753(Emulator):
     def _set_switch(self, name: str, argument: str) -> bool | None:
         if argument == "?":
             return self._switches[name]
-        on = _switch(argument)
+        on = parse_switch(argument)
         if name == "CORI" and self.series == "A":
-            raise _syntax()
+            raise syntax_error()
         if name == "CORR" and on and not self._correctable():
             raise CommandError(_CALIBRATION_REQUIRED, "CALIBRATION REQUIRED")
         self._switches[name] = on
@@ -267,10 +246,10 @@ class Hp8753(Emulator):
         return None
 
     def _points(self, value: float) -> int:
-        return _nearest(value, _POINTS if self._early else (*_POINTS, 21))
+        return nearest(value, _POINTS if self._early else (*_POINTS, 21))
 
     def _if_bandwidth(self, value: float) -> int:
-        return _nearest(value, (*_BANDWIDTHS, *(3700, 6000) * self.series.startswith("E")))
+        return nearest(value, (*_BANDWIDTHS, *(3700, 6000) * self.series.startswith("E")))
 
     def _set_stimulus(self, name: str, argument: str) -> float | bool | None:
         old = self.stimulus
@@ -281,9 +260,9 @@ class Hp8753(Emulator):
         if name in ("LINFREQ", "LOGFREQ") and not argument:
             new = replace(old, log=name == "LOGFREQ")
         elif name == "POIN":
-            new = replace(old, points=self._points(_number(argument)))
+            new = replace(old, points=self._points(parse_number(argument)))
         else:
-            value = _number(argument)
+            value = parse_number(argument)
             ends = {
                 "STAR": (value, max(value, old.stop)),
                 "STOP": (min(value, old.start), value),
@@ -291,7 +270,7 @@ class Hp8753(Emulator):
                 "SPAN": (centre - abs(value) / 2, centre + abs(value) / 2),
             }.get(name)
             if ends is None:
-                raise _syntax()
+                raise syntax_error()
             start, stop = np.clip(np.round(ends), *self._band).tolist()
             new = replace(old, start=start, stop=stop)
         if new.log and new.stop < 4 * new.start:
@@ -310,11 +289,11 @@ class Hp8753(Emulator):
         if name in ("SWEA", "AVERREST") and not argument:
             self._least_sweep_time *= name != "SWEA"
         elif name == "IFBW":
-            self._bandwidth = self._if_bandwidth(_number(argument))
+            self._bandwidth = self._if_bandwidth(parse_number(argument))
         elif name == "SWET":
-            self._least_sweep_time = _number(argument)
+            self._least_sweep_time = parse_number(argument)
         else:
-            self._averages = int(np.clip(_number(argument), 1, 999))
+            self._averages = int(np.clip(parse_number(argument), 1, 999))
         return None
 
     def _set_source(self, name: str, argument: str) -> float | bool | None:
@@ -323,16 +302,16 @@ class Hp8753(Emulator):
             values = {"POWE": source.setting, "PWRR": not source.locked, "PORTP": True}
             return values.get(name, source.attenuation / (10 if name == "PRAN" else 1))
         if name == "POWE":
-            self.source = source.set_to(_number(argument))
+            self.source = source.set_to(parse_number(argument))
         elif name == "PWRR" and argument in ("PAUTO", "PMAN"):
             self.source = replace(source, locked=argument == "PMAN").set_to(source.setting)
         elif name == "PRAN" or name.startswith("ATTP"):
-            step = _number(argument) / (1 if name == "PRAN" else 10)
+            step = parse_number(argument) / (1 if name == "PRAN" else 10)
             attenuation = 10.0 * int(np.clip(round(step), 0, 7))
             if name != "ATTP2" and (source.locked or source.external):
                 self.source = replace(source, attenuation=attenuation).set_to(source.setting)
         elif (name, argument) != ("PORTP", "CPLD"):
-            raise _syntax()
+            raise syntax_error()
         return None
 
     def _correctable(self) -> bool:
@@ -355,7 +334,7 @@ class Hp8753(Emulator):
         if argument == "?" and name.startswith("CALI"):
             return name == "CALIFUL2" and self._calibrated is not None
         if argument or (name.startswith("CALI") and name != "CALIFUL2"):
-            raise _syntax()
+            raise syntax_error()
         if name == "CALIFUL2":
             self._dialogue, self._switches["CORR"] = Dialogue(), False
         elif self._dialogue is None:
@@ -381,9 +360,9 @@ class Hp8753(Emulator):
         self.link.start(sweeps * (self._sweep_time() + _RETRACE), finish)
 
     def _trigger(self, name: str, argument: str) -> None:
-        groups = int(np.clip(_number(argument), 1, 999)) if name == "NUMG" else 1
+        groups = int(np.clip(parse_number(argument), 1, 999)) if name == "NUMG" else 1
         if argument and name != "NUMG":
-            raise _syntax()
+            raise syntax_error()
         self._chosen["trigger"] = "HOLD"
         self._start(groups * (2 if self._switches["CORR"] else 1), lambda: self._acquire(groups))
 
@@ -407,13 +386,13 @@ class Hp8753(Emulator):
         frequency = self.stimulus.frequency
         if name in ("OUTPCALC", "OUTPICAL"):
             if not re.fullmatch(r"0[1-9]|1[0-2]", argument):
-                raise _syntax()
+                raise syntax_error()
             if self._calibrated is None:
                 raise CommandError(_NO_DATA, "REQUESTED DATA NOT CURRENTLY AVAILABLE")
             frequency = self._calibrated[0].frequency if name == "OUTPCALC" else frequency
             return encode(error_terms(frequency)[int(argument) - 1], self._chosen["format"])
         if argument not in (("1", "2", "3", "4") if name == "OUTPRAW" else ("",)):
-            raise _syntax()
+            raise syntax_error()
         if name == "OUTPLIML":
             return "".join(
                 f"{text(f)},{text(-1)},{text(0)},{text(0)}\n" for f in frequency
