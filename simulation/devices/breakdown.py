@@ -15,6 +15,9 @@ BREAKDOWN_UNITS = {"BVCBO": "V", "NBVCBO": "", "BVEBO": "V", "ICBO": "A", "IEBO"
 
 _EXPONENT = 4.0  # Miller's, which is 3 to 6 in silicon
 _SPACE_CHARGE_CURRENT = 0.1  # amperes; at 100 uA the voltage is then within 0.03 % of BV
+# Amperes that set in over the last few percent below BV. Without them the knee is narrower than the
+# solver's tolerance, which then takes it for a solution.
+_KNEE_SEED = 1e-9
 _DEPLETED = 0.15  # volts of reverse bias, over which generation sets in
 
 
@@ -29,6 +32,7 @@ def avalanche(reverse: NDArray[Any], seed: Any, voltage: float, exponent: float)
         np.real(ratio) < 1
     )  # beyond BV a straight line, on which Newton's method comes back quickly
     x = np.where(below, np.where(below, ratio, 1.0) ** exponent, 1 + exponent * (ratio - 1))
+    seed = seed + _KNEE_SEED * np.where(below, x, 1.0) ** 100
     total = np.sqrt((1 - x) ** 2 + 4 * x * seed / _SPACE_CHARGE_CURRENT)
     total = total + np.where(below, 1 - x, x - 1)
     return np.where(below, 2 * x * seed / total, _SPACE_CHARGE_CURRENT * total / 2)

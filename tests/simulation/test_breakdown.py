@@ -25,7 +25,7 @@ def test_the_test_chip_breaks_down_where_its_config_says():
 
 @pytest.mark.parametrize("polarity", ["npn", "pnp"])
 def test_an_open_base_breaks_down_where_alpha_times_the_multiplication_is_one(polarity):
-    ideal = {"polarity": polarity, "parameters": {"BF": 124.0} | KEYS}
+    ideal = {"polarity": polarity, "parameters": KEYS | {"BF": 124.0, "IEBO": 0}}  # a flat gain
     device = config().device().model_copy(update=ideal)
     circuit, sign = device.circuit([], 300.15), device.sign
     sweep = ForceVoltage(sign * np.linspace(0, 30, 31), 1e-4)
