@@ -54,7 +54,8 @@ def analyse(folder: RunFolder, start: Mapping[str, Parameter] | None = None) -> 
     examined = {name for entry in record.sequence.extract for name in entry.steps or ()}
     examined |= {entry.step for entry in record.sequence.results.values()}
     unexamined = {name: m for name, m in data.items() if name not in examined}
-    return save_results(folder, found, _flag_warnings(unexamined))
+    told = [text for measured in data.values() for text in measured.provenance.warnings]
+    return save_results(folder, found, [*told, *_flag_warnings(unexamined)])
 
 
 def extract_entries(record: RunRecord) -> list[StoredExtraction]:

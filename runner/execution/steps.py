@@ -42,7 +42,7 @@ def measure(
         try:
             bias = bias.replan(with_levels(bias.bias, _levels_from_results(bias, earlier)))
         except ExtractionError as error:
-            return _not_measured(task, bias, _warned(origin, f"not measured: {error}"))
+            return _not_measured(task, bias, instruments, _warned(origin, f"not measured: {error}"))
         report = _spread(report, len(bias.segments), len(task.durations))
     if task.rf:
         return _s_parameters(task.rf, bias, instruments, origin, report)
@@ -77,15 +77,17 @@ def _spread(report: Report, parts: int, planned: int) -> Report:
     return spread
 
 
-def _not_measured(task: Task, bias: BiasPlan, origin: Provenance) -> Measurement:
+def _not_measured(
+    task: Task, bias: BiasPlan, instruments: Instruments, origin: Provenance
+) -> Measurement:
     """Return one empty row. Its file marks the step as done, and says why it has no data."""
     blank = {channel: np.array([np.nan]) for channel in bias.channels.values()}
     status = dict.fromkeys(blank, np.zeros(1, np.uint8))
     table = _invalid_at(_table(bias, [Readings(blank, blank, status)], origin), [0])
     if task.rf is None:
         return table
-    ends = np.array([task.rf.start, task.rf.stop])
-    return NetworkSweep(ends, np.full((1, 2, 2, 2), np.nan, dtype=complex), table)
+    # A Touchstone file cannot be empty, so the row gets the S-parameters without any bias.
+    return replace(_s_parameters(task.rf, None, instruments, origin, lambda *_: None), bias=table)
 
 
 def measure_dc(

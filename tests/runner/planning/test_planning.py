@@ -282,3 +282,11 @@ def test_a_damaged_sequence_raises_only_our_error(tmp_path_factory, data):
         assert check(path).tasks
     except UsageError as error:
         assert "damaged.yaml:" in str(error)
+
+
+def test_spice_suffixes_keep_their_size(plan):
+    small = limits(base={"voltage": "5 V", "current": "25m"})
+    drive = plan(one_sweep("{current: 10u, compliance: 900m}"), limits=small).tasks[0].bias.drives
+    assert (drive["base"].levels.item(), drive["base"].compliance) == (1e-5, 0.9)
+    with pytest.raises(UsageError, match=r"limits\.base\.current of 25 mA"):
+        plan(one_sweep("{current: 30m, compliance: 900m}"), limits=small)
