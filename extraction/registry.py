@@ -22,6 +22,7 @@ _BUILT_IN = {
     "collector-lifetime": ("methods.collector_lifetime", "METHOD"),
     "gummel-poon": ("cards.gummel_poon", "GUMMEL_POON"),
     "ebers-moll": ("cards.gummel_poon", "EBERS_MOLL"),
+    "vbic": ("cards.vbic", "VBIC"),
 }
 _registered: dict[str, Method] = {}
 

@@ -108,6 +108,22 @@ def value_of(quantity: Any) -> Any:
     return quantity.value if isinstance(quantity, Dual) else quantity
 
 
+def real_part(quantity: Any, row: int) -> Any:
+    """Return the real part of one row of a complex quantity that has rows of biases."""
+    return _mapped(quantity, lambda x: x[row].real if np.ndim(x) == 2 else x)
+
+
+def imaginary_part(quantity: Any, row: int, step: float) -> Any:
+    """Return the derivative that a complex `step` left in one row, with its own derivatives."""
+    return _mapped(quantity, lambda x: x[row].imag / step if np.ndim(x) == 2 else 0.0)
+
+
+def _mapped(quantity: Any, linear: Callable[[Any], Any]) -> Any:
+    if not isinstance(quantity, Dual):
+        return linear(quantity)
+    return Dual(linear(quantity.value), {n: linear(slope) for n, slope in quantity.slopes.items()})
+
+
 def dense(
     quantities: Sequence[Any], names: Sequence[str], shape: tuple[int, ...], kind: type = float
 ) -> tuple[NDArray[Any], NDArray[Any]]:

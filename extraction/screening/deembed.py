@@ -117,13 +117,15 @@ def unlike_the_others(device: NetworkSweep, inputs: Inputs) -> str | None:
     if name is None:
         return "with the pads still in, unlike the other files" if others else None
 
-    def gap(raw: NetworkSweep) -> float:
+    def gap(raw: NetworkSweep, stored: Complexes) -> float:
         """Pads change little at the lowest frequency."""
-        return float(np.abs(raw.s - device.extra[name])[:, np.argmin(raw.frequency)].mean())
+        return float(np.abs(raw.s - stored)[:, np.argmin(raw.frequency)].mean())
 
-    copies = (m for m, stored in others if np.array_equal(stored, device.extra[name]))
-    if any(gap(other) < gap(device) for other in copies):
-        return f"whose {name} is a copy of another file's"
+    own = device.extra[name]
+    for other, stored in others:
+        twin = np.array_equal(stored, own) or np.array_equal(other.s, device.s)
+        if twin and gap(other, stored) < gap(device, own):
+            return f"with an {name} that another file contradicts"
     return None
 
 
@@ -134,7 +136,7 @@ def dummy_warnings(inputs: Inputs) -> tuple[str, ...]:
     if not missing or not stored:
         return ()
     if names := " and ".join(dict.fromkeys(filter(None, stored))):
-        rest = "" if all(stored) else " The files without them still include the pads."
+        rest = "" if all(stored) else " Some files have none."
         used = f"the files' own de-embedded S-parameters ({names}) are used"
         return (f"No dummy was given, so {used}.{rest}",)
     left = " and ".join({"open": "pad capacitance", "short": "lead impedance"}[r] for r in missing)

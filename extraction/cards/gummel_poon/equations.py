@@ -18,7 +18,7 @@ from ....models.gummel_poon import (
     hybrid_pi,
 )
 from ....models.physics import thermal_voltage
-from ...fitting.engine.equations import waves_to_s
+from ...fitting.engine.equations import PortState
 from ...fitting.engine.operating_points import junction_overshoot
 from .parameters import DEFAULTS, PARASITICS
 
@@ -76,7 +76,7 @@ class GummelPoonEquations:
         vbx, vt = dc["vbc"] + collector_drop, thermal_voltage(temperature)
         return [*hybrid_pi(p, vbe, vbc, vbx, vsub, vt), p["RE"], p["RC"]]
 
-    def scattering(self, elements: Sequence[Value], omega: Floats, z0: float) -> list[Value]:
+    def two_port(self, elements: Sequence[Value], omega: Floats) -> list[PortState]:
         """Unit inner VBE and unit inner VBC each give the terminals with nothing to solve."""
         h, (re, rc) = HybridPi(*elements[:-2]), elements[-2:]
         to_emitter, to_collector = h.admittances(omega)
@@ -90,4 +90,4 @@ class GummelPoonEquations:
             outer = y_outer * (v1 - collector)
             i2 = -(ibc + outer) if self.lateral else y_substrate * collector - ibc - outer
             cases.append((v1, collector + rc * i2, ib + outer, i2))
-        return waves_to_s(cases[0], cases[1], z0)
+        return cases

@@ -10,6 +10,7 @@ from ....measurements.types import Floats
 from ....models.gummel_poon import Parameters, Value
 
 QUANTITIES = ("vbe", "vbc", "vce", "ib", "ic", "ie", "is")  # at the terminals, as for an NPN
+PortState = tuple[Value, Value, Value, Value]  # V1, V2, I1 and I2
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,20 +75,21 @@ class Equations(Protocol):
         """Return the small-signal elements, from the solved quantities and states in `dc`."""
         ...
 
-    def scattering(self, elements: Sequence[Value], omega: Floats, z0: float) -> list[Value]:
-        """Return S11, S12, S21 and S22, with the emitter and the substrate grounded."""
+    def two_port(self, elements: Sequence[Value], omega: Floats) -> list[PortState]:
+        """Return two independent states of the circuit, with emitter and substrate grounded."""
         ...
 
 
-def waves_to_s(first: Sequence[Value], second: Sequence[Value], z0: float) -> list[Value]:
-    """Return S from two independent states of a two-port, each as (V1, V2, I1, I2)."""
-    (a1, a2, i1, i2), (b1, b2, j1, j2) = (
-        (v1 + z0 * i1, v2 + z0 * i2, i1, i2) for v1, v2, i1, i2 in (first, second)
-    )
-    scale = -2 * z0 / (a1 * b2 - b1 * a2)
-    return [
-        1 + (i1 * b2 - j1 * a2) * scale,
-        (j1 * a1 - i1 * b1) * scale,
-        (i2 * b2 - j2 * a2) * scale,
-        1 + (j2 * a1 - i2 * b1) * scale,
-    ]
+def scattering(states: Sequence[PortState], z0: Floats) -> list[Value]:
+    """Return S11, S12, S21 and S22 from two independent states of a two-port."""
+    loaded = [(v1 + z0 * i1, v2 + z0 * i2, i1, i2) for v1, v2, i1, i2 in states]
+    y11, y12, y21, y22 = admittances(loaded, -2 * z0)
+    return [1 + y11, y12, y21, 1 + y22]
+
+
+def admittances(states: Sequence[PortState], factor: Value = 1.0) -> list[Value]:
+    """Return Y11, Y12, Y21 and Y22 from two independent states of a two-port, times a `factor`."""
+    (a1, a2, i1, i2), (b1, b2, j1, j2) = states
+    scale = factor / (a1 * b2 - b1 * a2)
+    pairs = (i1, j1), (i2, j2)
+    return [y * scale for i, j in pairs for y in (i * b2 - j * a2, j * a1 - i * b1)]

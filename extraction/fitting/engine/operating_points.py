@@ -103,8 +103,7 @@ class OperatingPoints:
             here = {**p, **{name: _at(p[name], rows) for name in by_row}}
             vt = thermal_voltage(_at(self._temperature, rows))
             found = self._evaluate(equations, here, states[:, rows], rows, ())
-            error, held = self._constraints(*found, rows)
-            step = np.nan_to_num(_solve(held, error[None])[0])
+            step = self._newton_step(*self._constraints(*found, rows), rows)
             unsettled = np.abs(step).max(axis=0) > _TOLERANCE * vt
             step = equations.limited(states[:, rows], step, vt)
             if count > _PATIENCE:
@@ -120,12 +119,21 @@ class OperatingPoints:
         solved[rows] = False
         return states, solved
 
+    def _newton_step(self, error: Floats, held: Floats, rows: NDArray[np.intp]) -> Floats:
+        """In avalanche, IB at first falls as VBE rises. A forced IB is met beyond that dip."""
+        first = np.zeros(error.shape)
+        first[0] = 1.0
+        step, by_first = np.nan_to_num(_solve(held, np.array([error, first])))
+        dip = (self._kind[0, rows] == QUANTITIES.index("ib")) & (by_first[0] < 0) & (error[0] > 0)
+        return step - 2 * (dip * error[0]) * by_first if dip.any() else step
+
 
 def junction_overshoot(junctions: Floats, step: Floats, vt: Value) -> Floats:
     """Return by what factor, at least 1, each row's step moves a conducting junction too far."""
-    on = _conducting(vt)
-    move = np.abs(np.maximum(junctions + step, on) - np.maximum(junctions, on)).max(axis=0)
-    return np.maximum(move / (_LONGEST_STEP * vt), 1.0)
+    margin, longest = junctions - _conducting(vt), _LONGEST_STEP * vt
+    up = step / (np.maximum(-margin, 0.0) + longest)
+    down = np.where(margin > longest, -step / longest, 0.0)
+    return np.maximum(up, down).max(axis=0, initial=1.0)
 
 
 def _conducting(vt: Value, at_room_temperature: float = JUNCTION_ON) -> Value:
@@ -156,6 +164,8 @@ def _solve(columns: Floats, right: Floats) -> Floats:
     size = np.abs(columns).max(axis=0)
     matrices = np.nan_to_num((columns / size).T) + 1e-30 * np.eye(len(columns))
     try:
-        return np.einsum("rue,cer->cur", np.linalg.inv(matrices), right / size, optimize=True)
+        if len(right) <= len(columns):
+            return np.linalg.solve(matrices, (right / size).T).T
+        return ((np.linalg.inv(matrices) / size.T[:, None]) @ right.T).T
     except np.linalg.LinAlgError:  # parameters so wild that the model overflows
         return np.full(right.shape, np.nan)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -33,6 +34,7 @@ _COLD_FORWARD_MOST = 0.45  # V; at radio frequencies, conduction shows later
 _AVALANCHE_LOSS = 0.05  # of IB, which Gummel-Poon holds constant against VCB
 _SUBSTRATE_SHARE = 0.02  # of the other currents; less is not worth a parasitic transistor
 _PAST_PEAK = 0.7  # of the highest fT; the collapse beyond it is base push-out
+_LEAST_FORCED = 1e-8  # A; less charges the cable slowly, and is lost beside any avalanche
 _ACROSS = {"ib": "vce", "ic": "vbe", "ie": "vbc"}  # the voltage forced together with a current
 
 
@@ -42,6 +44,7 @@ class Scope:
 
     avalanche: bool = False
     high_current: bool = False  # self-heating and quasi-saturation, in which fT collapses
+    parasitics: tuple[str, ...] = ("integrated", "lateral")  # whose substrate current it has
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,10 +128,33 @@ class Readings:
         """Return one column of all the DC rows in use."""
         return np.concatenate([[], *(dc.bias[name][dc.used] for dc in self.dc)])
 
+    def thinned(self, dc: int, rf: int) -> "Readings":
+        """Return the readings with about `dc` points on a curve and `rf` biases in a sweep.
+
+        An output curve bends most in saturation, so that part counts as a curve of its own.
+        """
+        curves = []
+        for one in self.dc:
+            chosen = np.zeros(len(one.bias), dtype=bool)
+            for rows, part in product(one.curves, (one.saturated, ~one.saturated)):
+                chosen[_spread(rows[(one.used & part)[rows]], dc)] = True
+            screens = {n: replace(s, keep=s.keep & chosen) for n, s in one.screens.items()}
+            curves.append(replace(one, screens=screens))
+        sweeps = []
+        for one in self.rf:
+            chosen = np.isin(np.arange(len(one.bias)), _spread(np.flatnonzero(one.screen.keep), rf))
+            sweeps.append(replace(one, screen=replace(one.screen, keep=chosen)))
+        return replace(self, dc=curves, rf=sweeps)
+
     def screens(self) -> list[Screen]:
         """Return the screen of every quantity that was read."""
         direct = [found for dc in self.dc for found in dc.screens.values()]
         return direct + [other.screen for other in (*self.cv, *self.rf)]
+
+
+def _spread(rows: np.ndarray, most: int) -> np.ndarray:
+    """Return at most `most` of the rows, evenly spaced and with the last among them."""
+    return rows[:: -max(-(-len(rows) // most), 1)]
 
 
 def prepare(inputs: Inputs, scope: Scope, device: Mapping[str, float] | None = None) -> Readings:
@@ -151,6 +177,10 @@ def prepare(inputs: Inputs, scope: Scope, device: Mapping[str, float] | None = N
         one.drop(_outside(one.bias, one.role, inputs.settings), OUTSIDE)
         reason = f"above VCB = {format_quantity(onset, 'V', 2)}, where avalanche sets in"
         one.drop(-one.bias["vbc"] > onset, reason)
+    if scope.high_current:
+        collapse = _gain_collapse(dc)
+        for one in dc:
+            one.drop(one.bias["vbe"] > collapse, "where the gain has collapsed")
     found = Readings(dc, cv, rf, sign, inputs.temperature, parasitic)
     if not any(one.keep.sum() >= 3 for one in found.screens()):
         causes = "; ".join(dict.fromkeys(f"{s.source}: {s.summary()}" for s in found.screens()))
@@ -210,7 +240,7 @@ def _dc(role: str, sweep: Sweep, where: Conditions, parasitic: str, scope: Scope
         bias = replace(bias, columns={**bias.columns, "ic": np.zeros(len(bias))})
     reverse = role.startswith("reverse")
     collecting = [c for c in (("ie", "ic") if reverse else ("ic", "ie")) if has(bias, c)]
-    read = [*collecting[:1], "ib", *(["is"] if parasitic else [])]
+    read = [*collecting[:1], "ib", *(["is"] if parasitic in scope.parasitics else [])]
     if forced[0].startswith("i"):
         if role == "flyback":
             read.append("vce")
@@ -235,6 +265,8 @@ def _drop_what_is_no_transistor_action(dc: Dc, parasitic: str, scope: Scope) -> 
         dc.drop(_substrate_share(bias) > _SUBSTRATE_SHARE, "with the substrate diode on")
     if "ib" in dc.forced:
         dc.drop(bias["ib"] <= 0, "with no base current")
+        if scope.avalanche:
+            dc.drop(bias["ib"] < _LEAST_FORCED, "with too little base current forced to settle")
     elif "ib" in dc.screens:
         # Avalanche takes a share of IC. Far more than any weak avalanche is leakage or breakdown.
         multiplied = scope.avalanche & (bias["vbc"] < 0) & (-bias["ib"] < 0.2 * bias["ic"])
@@ -243,7 +275,8 @@ def _drop_what_is_no_transistor_action(dc: Dc, parasitic: str, scope: Scope) -> 
         dc.screens["is"].drop(~(np.abs(_substrate_share(bias)) > _SUBSTRATE_SHARE / 4), NOISE)
     if dc.role.endswith("gummel") and dc.forced == ("vbe", "vbc"):
         drive, other = (bias[v] for v in dc.forced[:: -1 if dc.role.startswith("reverse") else 1])
-        dc.drop(other > drive, "with the other junction further on")
+        beyond = drive < JUNCTION_ON if scope.high_current else True
+        dc.drop((other > drive) & beyond, "with the other junction further on")
         for name, found in dc.screens.items():
             leaking = np.zeros(len(bias), dtype=bool)
             for rows in dc.curves:
@@ -287,6 +320,19 @@ def _avalanche_onset(measurements: list[Dc]) -> float:
     return float(np.quantile(onset, 1 / 3, weights=weight, method="inverted_cdf"))
 
 
+def _gain_collapse(measurements: list[Dc]) -> float:
+    """Return the VBE beyond which the gain near VBC = 0 is under a twentieth of its peak."""
+    gummels = [dc for dc in measurements if dc.role == "forward_gummel" and "ib" in dc.screens]
+    rows = [dc.screens["ib"].keep & (np.abs(dc.bias["vbc"]) < JUNCTION_ON / 2) for dc in gummels]
+    vbe, ib, ic = (
+        np.concatenate([[], *(dc.bias[n][kept] for dc, kept in zip(gummels, rows, strict=True))])
+        for n in ("vbe", "ib", "ic")
+    )
+    gain = np.nan_to_num(ic / ib)
+    holding = gain > np.quantile(gain, 0.9) / 20 if len(gain) else gain > 0
+    return np.inf if not holding.any() or holding[np.argmax(vbe)] else vbe[holding].max() + 1e-3
+
+
 def _cv(role: str, sweep: Sweep, where: Conditions) -> Cv:
     column = next((name for name in CV_VOLTAGES if has(sweep, name)), None)
     if column is None:
@@ -307,8 +353,10 @@ def _rf(
         bias = replace(bias, columns={name: -values for name, values in bias.columns.items()})
     bare = rising(without_pads(network, inputs))
     # The current fixes the operating point whatever resistance the leads add.
+    # Where fT collapses at high current, IC has stopped rising and only the voltage will do.
     current = {"forward_s": "ic", "reverse_s": "ie"}.get(role, "")
-    forced = (current, "vce") if has(bias, current) else ("vbe", "vbc")
+    by_voltage = scope.high_current and role == "forward_s" and has(bias, "vb")
+    forced = (current, "vce") if has(bias, current) and not by_voltage else ("vbe", "vbc")
     found = screen(network, role)
     if reason := unlike_the_others(network, inputs):
         found.drop(found.keep, reason)

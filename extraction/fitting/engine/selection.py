@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ NEARLY = 0.3
 ROUGHLY = 1.0
 SIGNIFICANT = 12.0  # chance gives it to one more parameter once in 2000 fits
 
+_HOPELESS = 4.0  # times its worth: an estimated loss so large needs no fit to confirm it
 _VAGUE = 0.4  # a standard uncertainty beyond this share of a parameter's effect determines nothing
 
 
@@ -70,7 +72,7 @@ class Task:
 
 def begin(trial: Trial) -> State:
     """Fit a new problem, from loose errors to those that it shows."""
-    errors = first_errors(trial.problem.blocks)
+    errors = first_errors(trial.problem)
     if trial.cost(errors) == np.inf:
         raise ExtractionError("the model has no operating point at the measured biases")
     return settle(descend(trial, errors, ROUGHLY), errors)
@@ -79,7 +81,7 @@ def begin(trial: Trial) -> State:
 def settle(trial: Trial, errors: Errors) -> State:
     """Estimate the errors and fit again, until the errors stop shrinking by a tenth."""
     for _ in range(8):
-        before, errors = errors, estimate_errors(trial.problem.blocks, trial.prediction.residuals)
+        before, errors = errors, estimate_errors(trial.problem, trial.prediction.residuals)
         trial = descend(trial, errors, NEARLY)
         if np.mean(np.log(before.sigma / errors.sigma)) < 0.1:
             break
@@ -98,14 +100,22 @@ def finish(state: State, task: Task) -> Fitted:
     """Give up what the data neither determines nor needs, and return the rest."""
     errors = state.errors
     trial = fullest = descend(state.trial, errors, _SETTLED)
-    after = before = trial.sigmas(errors)
-    for name in task.unknowns:
-        if name in (*task.required, *task.unseen) or name not in after:
+    before = trial.sigmas(errors)
+    spare = [n for n in task.unknowns if n in before and n not in (*task.required, *task.unseen)]
+    vague = [name for name in spare if _is_vague(trial, name, before[name].alone)]
+    losses = _losses(trial, errors)
+    for name in (name for name in vague if losses[name].alone < _SETTLED):
+        trial = without(trial, name)  # these do nothing at all, so they can go together
+    after = before if trial is fullest else trial.sigmas(errors)
+    for name in spare:
+        if name not in after:
             continue
         if _is_vague(trial, name, after[name].alone):
+            worth, unphysical = task.unknowns[name].worth, task.unphysical(trial, name)
+            if _losses(trial, errors)[name].refitted > _HOPELESS * worth and not unphysical:
+                continue
             simpler = descend(without(trial, name), errors, NEARLY)
-            harmless = State(trial, errors).excess(simpler) < task.unknowns[name].worth
-            if harmless or task.unphysical(trial, name):
+            if unphysical or State(trial, errors).excess(simpler) < worth:
                 trial, after = simpler, simpler.sigmas(errors)
     trial = descend(trial, errors, _SETTLED)
     values = {name: value for name, value in trial.values.items() if name not in task.unseen}
@@ -121,6 +131,28 @@ def finish(state: State, task: Task) -> Fitted:
     return Fitted(values, sigmas, trial.equations, tuple(at_bound))
 
 
+class _Loss(NamedTuple):
+    """The chi-squared that giving up a parameter would cost, if the model were linear."""
+
+    alone: float
+    refitted: float  # once the other parameters have made up for it
+
+
+def _losses(trial: Trial, errors: Errors) -> dict[str, _Loss]:
+    hessian = trial.curvature(errors)[1]
+    variances = np.diag(np.linalg.inv(hessian + np.eye(len(hessian))))
+    losses = {}
+    for k, (name, unknown) in enumerate(trial.free.items()):
+        default = unknown.default
+        default = trial.values[default] if isinstance(default, str) else default
+        if unknown.scale == "log" and default in (0.0, math.inf):
+            distance = 1 / unknown.step  # its effect is linear in the value, or in its inverse
+        else:
+            distance = unknown.coordinate(default) - trial.coordinates[k]
+        losses[name] = _Loss(distance**2 * hessian[k, k], distance**2 / variances[k])
+    return losses
+
+
 def _is_vague(trial: Trial, name: str, sigma: float) -> bool:
     """Return whether the uncertainty of a parameter's coordinate rivals its effect."""
     unknown = trial.free[name]
@@ -129,7 +161,7 @@ def _is_vague(trial: Trial, name: str, sigma: float) -> bool:
         return name != "IS" and sigma * unknown.step > _VAGUE
     if isinstance(default, str):
         return sigma * unknown.step > _VAGUE * (trial.values[default] - trial.values[name])
-    if unknown.refinement or default in (0.0, math.inf):
+    if unknown.refinement or default in (0.0, math.inf, unknown.low):
         effect = unknown.coordinate(trial.values[name]) - unknown.coordinate(default)
         return sigma > _VAGUE * abs(effect) * (0.5 if unknown.refinement else 1.0)
     return sigma > _VAGUE / 2  # an exponent, whose long step is all of its usual range

@@ -12,14 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....measurements.types import Floats
-from .residuals import Block
+from .residuals import Block, Problem
 
 _MEAN_OF_NORMAL = 0.798  # of its magnitude
 _LEAST_NOISE = 1e-5  # simulators' physical constants differ by this much in a current
 _UNKNOWN_NOISE = 1e-3  # where a curve is too short to show its own
 _FIRST_MISFIT = 0.03  # assumed until there is a fit to judge by
 _FIRST_REACH = 0.3
-_OUTLIER = 3.0  # standard deviations; a residual's pull is greatest here, and fades beyond
 _DUMMIES_SHARE = 0.5  # of the noise variance: a dummy is read as noisily as the device
 
 
@@ -32,17 +31,18 @@ class Errors:
     own_misfit: Sequence[float]
     misfit: dict[str, float]  # by kind of block
     sigma: Floats
+    outlier: float
     weight: Floats
 
     def cost(self, residuals: Floats) -> float:
         """Return chi-squared, with outliers tamed by Cauchy's loss."""
-        reach = _OUTLIER * self.sigma
+        reach = self.outlier * self.sigma
         total = float(self.weight @ (reach**2 * np.log1p((residuals / reach) ** 2)))
         return total if np.isfinite(total) else np.inf
 
     def pull(self, residuals: Floats) -> Floats:
         """Return the weights with which least squares descends `cost`."""
-        return self.weight / (1 + (residuals / (_OUTLIER * self.sigma)) ** 2)
+        return self.weight / (1 + (residuals / (self.outlier * self.sigma)) ** 2)
 
     def information(self, residuals: Floats, slopes: Floats) -> tuple[Floats, Floats]:
         """Return the Hessian H and the gradient's covariance V. The result's is H^-1 V H^-1."""
@@ -66,17 +66,19 @@ class Errors:
         return weighted @ slopes.T, spread
 
 
-def first_errors(blocks: Sequence[Block]) -> Errors:
+def first_errors(problem: Problem) -> Errors:
     """Return loose errors to start from."""
+    blocks = problem.blocks
     noise = [np.full(len(block.size), _UNKNOWN_NOISE) for block in blocks]
     misfit = {block.kind: _FIRST_MISFIT for block in blocks}
-    errors = _assemble(blocks, noise, [_FIRST_MISFIT] * len(blocks), misfit)
+    errors = _assemble(problem, noise, [_FIRST_MISFIT] * len(blocks), misfit)
     # A curve that starts far off is not yet an outlier.
     return replace(errors, sigma=np.maximum(errors.sigma, _FIRST_REACH))
 
 
-def estimate_errors(blocks: Sequence[Block], residuals: Sequence[Floats]) -> Errors:
+def estimate_errors(problem: Problem, residuals: Sequence[Floats]) -> Errors:
     """Return the errors that `residuals` show."""
+    blocks = problem.blocks
     noise = [_noise(block, r) for block, r in zip(blocks, residuals, strict=True)]
     own = [_misfit(r, sigma) for r, sigma in zip(residuals, noise, strict=True)]
     misfit = {}
@@ -88,20 +90,28 @@ def estimate_errors(blocks: Sequence[Block], residuals: Sequence[Floats]) -> Err
             strict=True,
         )
         misfit[kind] = float(np.average(roots, weights=votes)) ** 2
-    return _assemble(blocks, noise, own, misfit)
+    return _assemble(problem, noise, own, misfit)
 
 
 def _assemble(
-    blocks: Sequence[Block], noise: Sequence[Floats], own: Sequence[float], misfit: dict[str, float]
+    problem: Problem, noise: Sequence[Floats], own: Sequence[float], misfit: dict[str, float]
 ) -> Errors:
-    sigma, weight = [], []
+    blocks, sigma, weight = problem.blocks, [], []
     for block, white in zip(blocks, noise, strict=True):
         smooth = misfit[block.kind] ** 2
         sigma.append(np.sqrt(white**2 + smooth))
         # fT follows from S. It is a target of its own only where the model cannot match all of S.
         counts = block.kind != "ft" or misfit["s"] > _UNKNOWN_NOISE
         weight.append(counts / (white**2 + smooth * len(white) / block.votes))
-    return Errors(blocks, noise, own, misfit, np.concatenate(sigma), np.concatenate(weight))
+    return Errors(
+        blocks,
+        noise,
+        own,
+        misfit,
+        np.concatenate(sigma),
+        problem.weighting.outlier,
+        np.concatenate(weight),
+    )
 
 
 def _noise(block: Block, residuals: Floats) -> Floats:
@@ -115,7 +125,7 @@ def _noise(block: Block, residuals: Floats) -> Floats:
     expected = np.sqrt(shapes[:, :-2] + 4 * shapes[:, 1:-1] + shapes[:, 2:])
     levels = np.mean(np.abs(np.diff(residuals, 2)) / expected, axis=1) / _MEAN_OF_NORMAL
     best = np.argmin(np.log(levels) + np.log(expected).mean(axis=1))
-    return np.maximum(levels[best] * np.sqrt(shapes[best]), _LEAST_NOISE)
+    return np.clip(levels[best] * np.sqrt(shapes[best]), _LEAST_NOISE, block.noisiest)
 
 
 def _run_length(residuals: Floats) -> float:

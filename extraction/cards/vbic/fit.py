@@ -1,0 +1,101 @@
+"""The order of the VBIC fit: DC, then the charges, then all together."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....models.vbic.card import MOST_RISE
+from ...fitting.engine.descent import Trial
+from ...fitting.engine.equations import Law
+from ...fitting.engine.readings import Readings
+from ...fitting.engine.residuals import Problem, Weighting
+from ...fitting.engine.selection import Fitted, Task, begin, finish
+from .equations import KELVIN, VbicEquations
+from .parameters import CHARGES
+
+# VBIC can follow every region, so no one curve counts most, and each Y counts for itself.
+_WEIGHTING = Weighting(
+    {"plain": 12, "dc": 12, "ft": 30, "s": 8, "cold": 2, "cv": 30},
+    outlier=5.0,
+    detailed=True,
+)
+# Points on a curve, biases in a sweep, and frequencies. More add time and little else.
+_POINTS, _BIASES, _FREQUENCIES = 30, 12, 12
+_WARM = 1.0  # K; less self-heating moves a capacitance by under 3 %
+_EXACT = 0.01  # a misfit that no measured device reaches
+_SMALL_SIGNAL = {*CHARGES, "RS"}
+_NOT_IN_DC = ("TF", "QTF", "XTF", "ITF", "VTF", "TR", "QCO", "CJE", "CBEO")
+
+
+@dataclass(frozen=True, eq=False)
+class VbicFit(Fitted):
+    """The outcome. `other` has what differs if the charges feel the heat, or else do not."""
+
+    other: Mapping[str, float]
+
+
+def fit_model(readings: Readings, task: Task, law: Law | None = None) -> VbicFit:
+    """Return the simplest model that the readings support. Points that run too hot are dropped."""
+
+    def problem(part: Readings, biases: int = _BIASES) -> Problem:
+        return Problem(part.thinned(_POINTS, biases), law, _FREQUENCIES, _WEIGHTING)
+
+    equations = VbicEquations(readings.temperature, cold_charges=True)
+    trial = Trial(problem(replace(readings, cv=[], rf=[])), equations, task.fixed, {})
+    if trial.problem.blocks:
+        trial = begin(task.freed(trial, task.unknowns.keys() - _SMALL_SIGNAL)).trial
+    warm = _drop_the_hottest(readings, trial, law) > _WARM
+    small_signal = problem(replace(readings, dc=[]), _BIASES // 2)
+    if trial.problem.blocks and small_signal.blocks:
+        trial = _fit_charges(replace(trial, problem=small_signal), task, warm)
+    state = begin(task.freed(replace(trial, problem=problem(readings)), task.unknowns))
+    fitted = finish(state, task)
+    other = {}
+    if warm and fitted.values.get("RTH"):
+        switched = _switched(fitted.equations)
+        again = Trial(problem(replace(readings, dc=[])), switched, fitted.values, {})
+        start = {**task.start, **fitted.values}
+        again = begin(replace(task, start=start).freed(again, _NOT_IN_DC)).trial
+        other = {name: again.values[name] for name in again.free}
+    return VbicFit(fitted.values, fitted.sigmas, fitted.equations, fitted.at_bound, other)
+
+
+def _switched(equations: object) -> VbicEquations:
+    assert isinstance(equations, VbicEquations)
+    return replace(equations, cold_charges=not equations.cold_charges)
+
+
+def _drop_the_hottest(readings: Readings, trial: Trial, law: Law | None) -> float:
+    """Drop what the card could not be simulated at. Return the highest rise at an RF bias."""
+    if not trial.values.get("RTH"):
+        return 0.0
+    reason = f"heated by more than {MOST_RISE:g} K"
+    found = Problem(replace(readings, cv=[], rf=[]), law).predict(trial.equations, trial.values)
+    for dc, model in found.dc.items():
+        rise = np.zeros(len(dc.bias))
+        rise[dc.used] = model["rise"] * KELVIN
+        dc.drop(rise > MOST_RISE, reason)
+    highest = 0.0
+    for rf in readings.rf:
+        rise = np.nan_to_num(rf.bias["ic"] * rf.bias["vce"]) * trial.values["RTH"]
+        rf.screen.drop(rise > MOST_RISE, reason)
+        highest = max(highest, rise[rf.screen.keep].max(initial=0.0))
+    return highest
+
+
+def _fit_charges(trial: Trial, task: Task, warm: bool) -> Trial:
+    """Fit the capacitances and S-parameters with the DC model held.
+
+    DC curves hardly show the base resistance, so it starts afresh. The charges stay cold, as the
+    card's must, unless the data is that of an exact VBIC device whose charges are not.
+    """
+    rf = any(block.kind == "s" for block in trial.problem.blocks)
+    base: Collection[str] = ("RBX", "RBI") if rf else ()
+    first = task.freed(replace(trial, free={}), {*_SMALL_SIGNAL, *base} - {"FC"})
+    state = begin(first)
+    if warm:
+        hot = begin(replace(state.trial, equations=_switched(trial.equations)))
+        if hot.misfit("s") < min(_EXACT, state.misfit("s")):
+            state = hot
+    return replace(state.trial, free={**trial.free, **state.trial.free})
