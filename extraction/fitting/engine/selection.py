@@ -105,7 +105,8 @@ def finish(state: State, task: Task) -> Fitted:
     vague = [name for name in spare if _is_vague(trial, name, before[name].alone)]
     losses = _losses(trial, errors)
     for name in (name for name in vague if losses[name].alone < _SETTLED):
-        trial = without(trial, name)  # these do nothing at all, so they can go together
+        if all(unknown.needs != name for unknown in trial.free.values()):
+            trial = without(trial, name)  # these do nothing at all, so they can go together
     after = before if trial is fullest else trial.sigmas(errors)
     for name in spare:
         if name not in after:
