@@ -82,6 +82,8 @@ def plan_junctions(
     try:
         moments = worst(_moments(device, cases, channels))
     except UsageError as error:
+        if not unordered.beyond(stated):  # only the usual VEB is passed, which gets a warning
+            return JunctionPlan(device, at_points, unordered)
         raise at.error(f"{error}. Split the step, or lower its compliances.") from None
     if len(cases) > 1:  # a decided level may be anywhere between, and change in one go
         moments = Stress(*map(min, unordered, device.limits))
