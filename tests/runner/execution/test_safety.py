@@ -45,13 +45,14 @@ class LastData(Quiet):
 class Trial:
     """One biased S-parameter run, repeated under different faults."""
 
-    def __init__(self, folder, analyzer, retries=2):
+    def __init__(self, folder, analyzer, retries=2, contact_check=False):
         self.folder, self.count = folder, 0
         self.sequence = put(folder / "seq.yaml", BIASED_S)
         self.station = put(
             folder / "station.yaml", station(analyzer, c_meter=None, retries=retries)
         )
-        self.plan = check(self.sequence, station=self.station, sim="bicmos_npn")
+        settings = {"contact_check": contact_check}  # each operation more is one more run
+        self.plan = check(self.sequence, station=self.station, sim="bicmos_npn", settings=settings)
         bench, self.clean = self.run(lambda bench: None)
         self.operations = bench.operations
 
@@ -91,7 +92,8 @@ def raising(error, *at):
 @pytest.mark.parametrize("kind", ERRORS)
 @pytest.mark.parametrize("analyzer", ANALYZERS)
 def test_a_fault_at_every_bus_operation(tmp_path, analyzer, kind):
-    trial, ended = Trial(tmp_path, analyzer, retries=2 if kind == "time-out" else 0), 0
+    retries = 2 if kind == "time-out" else 0
+    trial, ended = Trial(tmp_path, analyzer, retries, contact_check=kind == "interrupt"), 0
     assert trial.operations > 50
     for index in range(1, trial.operations + 1):
         bench, outcome = trial.run(raising(ERRORS[kind], index))
