@@ -80,6 +80,7 @@ class GummelPoon:
         }
         return Findings(
             fitted,
+            task,
             remarks=list(_remarks(fitted)),
             notes=list(_paper_note(fitted.values, papers)),
             parameters=papers,

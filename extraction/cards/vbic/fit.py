@@ -16,7 +16,16 @@ from .parameters import CHARGES
 
 # VBIC can follow every region, so no one curve counts most, and each Y counts for itself.
 _WEIGHTING = Weighting(
-    {"plain": 12, "dc": 12, "ft": 30, "s": 8, "cold": 2, "cv": 30},
+    {
+        "plain": 40,
+        "dc": 20,
+        "ft": 30,
+        "s": 12,
+        "cold": 2,
+        "cv": 30,
+        "saturation ib": 60,
+        "saturation ic": 24,
+    },
     outlier=5.0,
     detailed=True,
 )
@@ -35,26 +44,27 @@ class VbicFit(Fitted):
     other: Mapping[str, float]
 
 
+def problem(readings: Readings, law: Law | None = None, biases: int = _BIASES) -> Problem:
+    """Return the readings thinned and weighted for VBIC."""
+    return Problem(readings.thinned(_POINTS, biases), law, _FREQUENCIES, _WEIGHTING)
+
+
 def fit_model(readings: Readings, task: Task, law: Law | None = None) -> VbicFit:
     """Return the simplest model that the readings support. Points that run too hot are dropped."""
-
-    def problem(part: Readings, biases: int = _BIASES) -> Problem:
-        return Problem(part.thinned(_POINTS, biases), law, _FREQUENCIES, _WEIGHTING)
-
     equations = VbicEquations(readings.temperature, cold_charges=True)
-    trial = Trial(problem(replace(readings, cv=[], rf=[])), equations, task.fixed, {})
+    trial = Trial(problem(replace(readings, cv=[], rf=[]), law), equations, task.fixed, {})
     if trial.problem.blocks:
         trial = begin(task.freed(trial, task.unknowns.keys() - _SMALL_SIGNAL)).trial
     warm = _drop_the_hottest(readings, trial, law) > _WARM
-    small_signal = problem(replace(readings, dc=[]), _BIASES // 2)
+    small_signal = problem(replace(readings, dc=[]), law, _BIASES // 2)
     if trial.problem.blocks and small_signal.blocks:
         trial = _fit_charges(replace(trial, problem=small_signal), task, warm)
-    state = begin(task.freed(replace(trial, problem=problem(readings)), task.unknowns))
+    state = begin(task.freed(replace(trial, problem=problem(readings, law)), task.unknowns))
     fitted = finish(state, task)
     other = {}
     if warm and fitted.values.get("RTH"):
         switched = _switched(fitted.equations)
-        again = Trial(problem(replace(readings, dc=[])), switched, fitted.values, {})
+        again = Trial(problem(replace(readings, dc=[]), law), switched, fitted.values, {})
         start = {**task.start, **fitted.values}
         again = begin(replace(task, start=start).freed(again, _NOT_IN_DC)).trial
         other = {name: again.values[name] for name in again.free}

@@ -49,7 +49,7 @@ class VbicModel:
         required = {*request.required, "IBEI", "IBCI"}  # their defaults do not turn them off
         task = Task(unknowns, (), {**start, **request.start}, request.fixed, required)
         fitted = fit_model(readings, task, request.law)
-        return Findings(fitted, list(_remarks(fitted)), list(_warnings(readings)))
+        return Findings(fitted, task, list(_remarks(fitted)), list(_warnings(readings)))
 
     def card(self, fitted: Fitted, readings: Readings, comments: Sequence[str]) -> str:
         assert isinstance(fitted, VbicFit)

@@ -116,8 +116,10 @@ def suited(
         steps |= dict.fromkeys(LEADS, 10 / (2 * np.pi * top))  # 10 ohm
     for name in steps.keys() & found.keys():
         found[name] = replace(found[name], step=steps[name] or found[name].step)
-    for name in {"CJC", "CJE", "CJCP"} & found.keys():  # or a constant would do in their place
-        found[name] = replace(found[name], usual=(start[name], 0.7))
+    # Each of these could be mimicked: by an overlap capacitance, or by a junction near its limit.
+    for name, spread in {"CJC": 0.7, "CJCP": 0.7, "CJE": 0.3, "TF": 0.3}.items():
+        if name in found:
+            found[name] = replace(found[name], usual=(start[name], spread))
     if "ITF" in found:  # far below the measured currents, XTF would only repeat TF
         found["ITF"] = replace(found["ITF"], usual=(start["ITF"], 1.5))
     return found

@@ -17,7 +17,7 @@ from .comparison import Comparison, compare, curve_errors, plots
 from .equations import Law
 from .readings import CV_ROLES, DC_ROLES, S_ROLES, Readings, Scope, prepare
 from .residuals import Prediction, Problem
-from .selection import Fitted
+from .selection import Fitted, Task
 from .unknowns import Unknown, bounded, parameter_settings
 
 _HOPELESS = 0.3  # median error of the median curve
@@ -62,6 +62,7 @@ class Findings:
     """A model's fit, with whatever else it has to report."""
 
     fitted: Fitted
+    task: Task
     remarks: Sequence[str] = ()  # for the card and the notes
     warnings: Sequence[str] = ()
     notes: Sequence[str] = ()
@@ -155,7 +156,7 @@ def _run(model: CompactModel, inputs: Inputs) -> Result:
 
 
 def _heading(model: CompactModel, inputs: Inputs) -> Iterator[str]:
-    yield f"{model.title} model at {inputs.temperature:g} K; no other temperature was measured."
+    yield f"{model.title} model, fitted at {inputs.temperature:g} K only."
     if any(m.provenance.simulated for group in inputs.data.values() for m in group):
         yield "SIMULATED: the data came from a simulated bench, not from a real device."
 

@@ -69,7 +69,7 @@ def dc_scale(dc: Dc, name: str, *, local: bool = False) -> Floats:
     """Return the size below which a reading's error is no longer taken relative to itself.
 
     Where a current passes through zero, that is the size of its neighbours. For an output curve
-    it is a share of the whole curve, unless `local`.
+    it is a share of the whole curve, and a smaller one if `local`.
     """
     if name.startswith("v"):
         return np.full(len(dc.bias), _VOLTAGE_SCALE)
@@ -80,9 +80,12 @@ def dc_scale(dc: Dc, name: str, *, local: bool = False) -> Floats:
         current = np.nan_to_num(dc.bias[name][rows])
         kept = current[dc.screens[name].keep[rows]]
         collecting = dc.role.endswith("output") and name != "ib"
-        if collecting and not local:
-            scale[rows] = np.fmax(scale[rows], 0.3 * middle(np.abs(dc.bias[name][rows])))
-        elif collecting or ((kept < 0).any() and (kept > 0).any() and (local or name == "ib")):
+        if collecting:
+            share = 0.1 if local else 0.3
+            scale[rows] = np.fmax(scale[rows], share * middle(np.abs(dc.bias[name][rows])))
+            if local:  # in saturation it is a difference, which may well have the other sign
+                scale[rows] = np.fmax(scale[rows], np.abs(current) * dc.saturated[rows])
+        elif (kept < 0).any() and (kept > 0).any() and (local or name == "ib"):
             nearby = np.median(sliding_window_view(np.pad(np.abs(current), 4, "edge"), 9), axis=1)
             scale[rows] = np.fmax(scale[rows], np.where(nearby > np.abs(current), nearby, 0.0))
     return scale
@@ -149,7 +152,8 @@ class Problem:
                 if kind == "reverse" and name == "ib":
                     kind = "reverse base"
                 elif self.weighting.detailed:
-                    kind = f"{kind} {name} at {dc.forced[0]}"
+                    votes = self.weighting.votes.get(f"{kind} {name}", votes)
+                    kind = f"{kind} {name} of {dc.role} at {dc.forced[0]}"
                 floor = found.floor.get(name, 0.0) / whole
                 noisiest = np.hypot(3 * floor, _NOISIEST) if self.weighting.detailed else np.inf
                 self.blocks.append(Block(kind, np.abs(reading), whole, votes, noisiest=noisiest))
