@@ -60,15 +60,18 @@ def card_errors(folder, seed):
         np.interp(np.log(current), np.log(active["ic"]), column)
         for column in (np.log(active["ib"]), active["vb"])
     )
-    saturated = columns(ib=current / 10, ic=current, vs=-1)
     early = columns(vb=vbe - 0.1, vc=np.array([1.0, 2.0]), vs=-1)
     slope = np.diff(early["ic"]).item()
-    return {
+    errors = {
         "HFE": found["HFE"] / (current / np.exp(log_ib)) - 1,
         "VBE_ON": found["VBE_ON"] - vbe,
-        "VCE_SAT": found["VCE_SAT"] / saturated["vc"].item() - 1,
         "VAF": found["VAF"] / (early["ic"][0] / slope - (1 - vbe + 0.1)) - 1,
     }
+    if columns(ib=current / 10, vc=2, vs=-1)["ic"].item() < current:  # too little gain to saturate
+        assert "VCE_SAT" not in found
+        return errors
+    saturated = columns(ib=current / 10, ic=current, vs=-1)
+    return errors | {"VCE_SAT": found["VCE_SAT"] / saturated["vc"].item() - 1}
 
 
 def bvceo_error(folder, avc2, analyzer, current=1e-4):
@@ -93,9 +96,10 @@ def main(cards):
             return work(Path(folder), *arguments)
 
     errors = [fresh(card_errors, seed) for seed in range(cards)]
-    for name in errors[0]:
-        worst = max(abs(error[name]) for error in errors)
-        print(name, f"{worst * 1e3:.2f} mV" if name == "VBE_ON" else f"{worst:.2%}")
+    for name in ("HFE", "VBE_ON", "VCE_SAT", "VAF"):
+        sizes = [abs(error[name]) for error in errors if name in error]
+        worst = f"{max(sizes) * 1e3:.2f} mV" if name == "VBE_ON" else f"{max(sizes):.2%}"
+        print(f"{name}: {worst} on {len(sizes)} cards")
     for avc2, analyzer in zip((12, 20, 28), ANALYZERS, strict=True):
         print(f"BVCEO, AVC2 = {avc2}, {analyzer}: {fresh(bvceo_error, avc2, analyzer):+.2%}")
 

@@ -1,6 +1,7 @@
 """Seeded random steps on random stations, run against the bench's own junction watch.
 
-As a command, it interrupts each plan at every bus operation:
+As a command, it runs each plan whole and interrupted at random, and the first of each kind
+interrupted at every bus operation:
     python tests/support/random_plans.py [PLANS]
 """
 
@@ -19,6 +20,7 @@ from stations import Quiet, benches, put, shipped_config, station
 from bjtbench.measurements import UsageError
 from bjtbench.runner import check
 from bjtbench.runner.execution import run as running
+from bjtbench.runner.planning.bias_plan import Point
 
 ANALYZERS = ("HP4145B", "HP4155A", "HP4156C")
 
@@ -127,18 +129,21 @@ def run_on_bench(plan, out, interrupt_at=None):
 def kind_of(task):
     if task.bias.junctions.staged:
         return "staged"
-    return "held" if task.bias.segments[0].__class__.__name__ == "Point" else "swept"
+    return "held" if isinstance(task.bias.segments[0], Point) else "swept"
 
 
 def main(plans):
-    faults = 0
+    faults, rng = 0, random.Random(1)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for analyzer in ANALYZERS:
             seen = Counter()
             for _, plan in zip(range(plans), legal_plans(folder, analyzer, seed=1), strict=False):
-                seen.update(map(kind_of, plan.tasks))
-                for at in range(run_on_bench(plan, folder / "out").operations + 1):
+                kinds = list(map(kind_of, plan.tasks))
+                every = range(1, run_on_bench(plan, folder / "out").operations + 1)
+                is_first = not all(seen[kind] for kind in kinds)
+                seen.update(kinds)
+                for at in (None, *(every if is_first else [rng.choice(every)])):
                     bench = run_on_bench(plan, folder / "out", at)
                     seen["runs"] += 1
                     if harm := bench.violations + bench.outputs_on():
@@ -150,4 +155,4 @@ def main(plans):
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 10))
+    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 60))
