@@ -15,7 +15,7 @@ from bjtbench.measurements import data_files, read
 from bjtbench.measurements.types import Floats
 from bjtbench.models import Transistor
 from bjtbench.models.card import model_text
-from bjtbench.verification.ngspice import simulate
+from bjtbench.models.ngspice import simulate
 
 sys.path.append(str(HERE.parent / "tests" / "support"))
 import gp_devices

@@ -1,6 +1,6 @@
 """Checks of a SPICE card in ngspice."""
 
+from ..models.ngspice import SpiceError
 from .checks import verify
-from .ngspice import SpiceError
 
 __all__ = ["SpiceError", "verify"]

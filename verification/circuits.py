@@ -10,9 +10,9 @@ from ..extraction.result import Axis, Parameter, Plot, Result, Series
 from ..measurements.types import Floats
 from ..measurements.units import ZERO_CELSIUS
 from ..models.card import model_text
+from ..models.ngspice import SpiceError, Vectors, simulate
 from ..models.physics import thermal_voltage
 from ..models.transistor import Transistor, complete
-from .ngspice import SpiceError, Vectors, simulate
 
 _STAGES = 5
 _TAIL = 1e-3  # A, in each current switch and each emitter follower

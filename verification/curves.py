@@ -10,8 +10,8 @@ from ..extraction.screening.masks import Screen, screen
 from ..measurements.types import Complexes, Floats, Mask, NetworkSweep, Sweep
 from ..measurements.units import ZERO_CELSIUS, format_quantity
 from ..models.card import model_text
+from ..models.ngspice import Vectors, simulate
 from ..models.transistor import Transistor
-from .ngspice import Vectors, simulate
 
 _OPTIONS = ".options gmin=1e-16 reltol=1e-6 abstol=1e-16 vntol=1e-9 itl1=500"
 _MOST_POINTS = 1000  # of one file; ngspice's time grows faster than the size of its circuit

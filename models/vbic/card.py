@@ -20,7 +20,7 @@ _NAMES_BY_UNIT = {
     "F": "CJE CJC CJEP CJCP CBEO CBCO CCSO CSUB",
     "s": "TF TR",
     "H": "LB LC LE",
-    "C": "QCO",
+    "A*s": "QCO",
     "K/W": "RTH",
 }
 UNITS = dict.fromkeys(DEFAULTS, "") | {

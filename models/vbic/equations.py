@@ -35,6 +35,10 @@ DEFAULTS: dict[str, float] = {
     **{"TNF": 0.0, "TAVC": 0.0},
 }
 
+# For solvers. A kelvin does about as much as a millivolt, so the rise is counted in these.
+KELVIN = 1000.0
+HOTTEST = 400.0  # K of self-heating, so that a bias in thermal runaway still has a solution
+
 # Each saturation current's exponent of temperature, activation energy and ideality.
 _SATURATION_LAWS = {
     "IS": ("XIS", "EA", "NF"),

@@ -10,12 +10,14 @@ from .high_voltage import HighVoltage
 from .integrated import Integrated
 from .lateral import Lateral
 from .ngspice.device import Ngspice
+from .vbic import VbicDevice
 
 KINDS: dict[str, type[Device]] = {
     "gummel_poon": GummelPoon,
     "integrated": Integrated,
     "lateral": Lateral,
     "high_voltage": HighVoltage,
+    "vbic": VbicDevice,
     "ngspice": Ngspice,
 }
 

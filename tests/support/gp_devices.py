@@ -1,6 +1,7 @@
 """Seeded random Gummel-Poon devices, measured in ngspice like those of known-answers/npn."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from bjtbench.extraction import extract
 from bjtbench.measurements import NetworkSweep, Provenance, Sweep
 from bjtbench.models import Transistor
 from bjtbench.models.card import model_text
-from bjtbench.verification.ngspice import simulate
+from bjtbench.models.ngspice import simulate
 
 TRUTH = json.loads((KNOWN / "npn" / "truth.json").read_text(encoding="utf-8"))
 TOLERANCES = {"NF": 0.003, "CJE": 0.02, "CJC": 0.02, "CJS": 0.02, "IS": 0.03, "BF": 0.03}
@@ -35,9 +36,9 @@ def spice(card, forces, frequency=None, temperature=300.15, options=OPTIONS):
     `frequency` is the arguments of an ``.ac`` line. Each bias has its own copy of the device.
     """
     text = card if isinstance(card, str) else model_text(card)
-    device = (
-        "x{0} c{0} b{0} e{0} s{0} DUT_SUB" if ".subckt" in text else "q{0} c{0} b{0} e{0} s{0} DUT"
-    )
+    device = "q{0} c{0} b{0} e{0} s{0} DUT"
+    if subcircuit := re.search(r"(?m)^\.subckt (\w+)", text):
+        device = "x{0} c{0} b{0} e{0} s{0} " + subcircuit[1]
     forces = dict(
         zip(forces, np.broadcast_arrays(*map(np.atleast_1d, forces.values())), strict=True)
     )
@@ -84,8 +85,11 @@ def _family(outer, inner):
     return np.repeat(outer, len(inner)), np.tile(inner, len(outer))
 
 
-def measure(transistor, seed=0, density=1, cold=False):
-    """Return a whole set of measurements by role. `density` multiplies the number of biases."""
+def measure(transistor, seed=0, density=1, cold=False, card=None, options=OPTIONS):
+    """Return a whole set of measurements by role. `density` multiplies the number of biases.
+
+    The text of a `card` is simulated in place of the transistor, if it is given.
+    """
     rng = np.random.default_rng([seed, 1])
     sign = transistor.polarity
 
@@ -101,7 +105,7 @@ def measure(transistor, seed=0, density=1, cold=False):
 
     def dc(name, **forces):
         forces = {key: sign * np.asarray(value) for key, value in forces.items()}
-        return noisy(name, spice(transistor, forces), forces)
+        return noisy(name, spice(card or transistor, forces, options=options), forces)
 
     def network(name, s, bias=None):
         noise = rng.normal(0, 1e-4, (2, *s.shape))
@@ -110,7 +114,7 @@ def measure(transistor, seed=0, density=1, cold=False):
 
     def rf(name, **forces):
         forces = {key: sign * np.asarray(value) for key, value in forces.items()}
-        columns, s = spice(transistor, forces, "dec 15 3e5 3e9")
+        columns, s = spice(card or transistor, forces, "dec 15 3e5 3e9", options=options)
         return network(name, _with_pads(s), noisy(name, columns, forces))
 
     def cv(name, column, junction, top):

@@ -9,14 +9,12 @@ import numpy as np
 from ....measurements.types import Floats
 from ....models.gummel_poon import Parameters, Value, absent, depletion
 from ....models.vbic.card import LEADS
-from ....models.vbic.equations import AtTemperature, Branches
+from ....models.vbic.equations import HOTTEST, KELVIN, AtTemperature, Branches
 from ...fitting.dual_numbers import imaginary_part, real_part
 from ...fitting.engine.equations import PortState
 from ...fitting.engine.operating_points import junction_overshoot
 from .parameters import LEFT_OUT
 
-KELVIN = 1000.0  # in one unit of the state `rise`: a kelvin does about as much as a millivolt
-_HOTTEST = 400.0  # K of self-heating, so that a bias in thermal runaway still has a solution
 _LONGEST_RISE = 40.0  # K in one Newton step
 _LONGEST_SWING = 2.0  # V in one Newton step, of a junction that is off
 _STEP = 1e-30  # a complex step has no rounding error
@@ -114,7 +112,7 @@ class VbicEquations:
         heat = 0.0
         if not absent(p["RTH"]):
             heat = (vbe * ib + vce * ic + (vce + vsc) * substrate) * (p["RTH"] / KELVIN)
-            heat = np.where(np.real(heat) < _HOTTEST / KELVIN, heat, _HOTTEST / KELVIN)
+            heat = np.where(np.real(heat) < HOTTEST / KELVIN, heat, HOTTEST / KELVIN)
         return [
             *(vbe, vbc, vce, ib, ic, ie, substrate),
             b.epi_drive - q["RCI"] * irci,

@@ -6,29 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....models.vbic.card import MOST_RISE
+from ....models.vbic.equations import KELVIN
 from ...fitting.engine.descent import Trial
 from ...fitting.engine.equations import Law
 from ...fitting.engine.readings import Readings
 from ...fitting.engine.residuals import Problem, Weighting
-from ...fitting.engine.selection import Fitted, Task, begin, finish
-from .equations import KELVIN, VbicEquations
+from ...fitting.engine.selection import Fitted, Task, begin, consider, finish
+from .equations import VbicEquations
 from .parameters import CHARGES
 
-# VBIC can follow every region, so no one curve counts most, and each Y counts for itself.
-_WEIGHTING = Weighting(
-    {
-        "plain": 40,
-        "dc": 20,
-        "ft": 30,
-        "s": 12,
-        "cold": 2,
-        "cv": 30,
-        "saturation ib": 60,
-        "saturation ic": 24,
-    },
-    outlier=5.0,
-    detailed=True,
-)
+# Forward operation counts most. In saturation IC is a small difference of large currents, so IB
+# says more. Outliers keep their pull for longer than usual: a card is judged by its RMS error.
+_VOTES = {"plain": 60, "dc": 40, "saturation ib": 60, "ft": 40, "s": 16, "cold": 2, "cv": 30}
+_VOTES |= dict.fromkeys(("saturation ic", "saturation ie", "saturation vbe"), 32)
+_VOTES |= dict.fromkeys(("reverse ie", "reverse ib"), 15)
+_WEIGHTING = Weighting(_VOTES, outlier=5.0, detailed=True)
 # Points on a curve, biases in a sweep, and frequencies. More add time and little else.
 _POINTS, _BIASES, _FREQUENCIES = 30, 12, 12
 _WARM = 1.0  # K; less self-heating moves a capacitance by under 3 %
@@ -54,7 +46,7 @@ def fit_model(readings: Readings, task: Task, law: Law | None = None) -> VbicFit
     equations = VbicEquations(readings.temperature, cold_charges=True)
     trial = Trial(problem(replace(readings, cv=[], rf=[]), law), equations, task.fixed, {})
     if trial.problem.blocks:
-        trial = begin(task.freed(trial, task.unknowns.keys() - _SMALL_SIGNAL)).trial
+        trial = _fit_dc(task.freed(trial, task.unknowns.keys() - _SMALL_SIGNAL))
     warm = _drop_the_hottest(readings, trial, law) > _WARM
     small_signal = problem(replace(readings, dc=[]), law, _BIASES // 2)
     if trial.problem.blocks and small_signal.blocks:
@@ -69,6 +61,16 @@ def fit_model(readings: Readings, task: Task, law: Law | None = None) -> VbicFit
         again = begin(replace(task, start=start).freed(again, _NOT_IN_DC)).trial
         other = {name: again.values[name] for name in again.free}
     return VbicFit(fitted.values, fitted.sigmas, fitted.equations, fitted.at_bound, other)
+
+
+def _fit_dc(first: Trial) -> Trial:
+    """Fit the DC curves. A gentle fall of the gain may be a soft knee, and not quasi-saturation."""
+    state = begin(first)
+    if {"IKF", "NKF"} <= first.free.keys() and state.misfit() > _EXACT:
+        soft = {"IKF": first.values["IKF"] / 10, "NKF": 0.2}
+        soft = {name: first.free[name].clip(value) for name, value in soft.items()}
+        state = consider(state, replace(state.trial, values={**state.trial.values, **soft}))
+    return state.trial
 
 
 def _switched(equations: object) -> VbicEquations:

@@ -28,7 +28,7 @@ _EARLY = Unknown("V", "inverse", 0.5, 1e6, 0.2, usual=(30.0, 0.1))
 
 def _energy() -> Unknown:
     """Silicon's band gap, which germanium and heavy doping narrow by up to 0.15 eV."""
-    return Unknown("", "linear", 0.8, 1.4, 0.2, "RTH", (1.12, 0.02))
+    return Unknown("", "linear", 0.8, 1.4, 0.2, "RTH", (1.12, 0.015))
 
 
 def _exponent(usual: float, spread: float) -> Unknown:
@@ -39,20 +39,19 @@ def _exponent(usual: float, spread: float) -> Unknown:
 # At one temperature these show only through self-heating, so they are held near physical values.
 THERMAL = {
     "TAVC": Unknown("", "linear", -5e-3, 5e-3, 3e-3, "RTH", (0.0, 1e-3)),
-    "XIKF": _exponent(0.0, 0.35),
-    "XVO": _exponent(0.0, 0.35),
-    "XRBI": _exponent(0.5, 0.35),
-    "XRBX": _exponent(0.5, 0.35),
-    "XRCX": _exponent(0.5, 0.35),
-    "XRCI": _exponent(1.0, 0.35),
-    "XRE": _exponent(0.0, 0.25),
+    "XIKF": _exponent(0.0, 0.3),
+    "XVO": _exponent(0.0, 0.3),
+    "XRBI": _exponent(0.5, 0.3),
+    "XRBX": _exponent(0.5, 0.3),
+    "XRCX": _exponent(0.5, 0.3),
+    "XRCI": _exponent(1.0, 0.3),
+    "XRE": _exponent(0.0, 0.2),
     "EAIC": _energy(),
     "EAIE": _energy(),
     "EA": _energy(),
 }
 CHARGES = {
     **dict.fromkeys(LEADS, Unknown("H", "linear", 0.0, 1e-7, 1e-11)),
-    "WBE": Unknown("", "linear", 0.0, 1.0, 1.0, usual=(1.0, 0.5)),
     "QTF": Unknown("", "linear", 0.0, 100.0, 2.0, "TF", (0.0, 0.3)),
     "QCO": Unknown("", "linear", 0.0, 1e-3, 1e-15, "GAMM"),
     "VTF": Unknown("V", "inverse", 0.1, 1e6, 1.0, "XTF"),
@@ -81,7 +80,7 @@ _TABLE = {
     **THERMAL,
     **CHARGES,
     "RTH": Unknown("", "linear", 0.0, 1e7, 1e3),
-    "AVC2": Unknown("", "log", 1.0, 1e3, 0.5, "AVC1"),
+    "AVC2": Unknown("", "log", 5.0, 1e3, 0.5, "AVC1"),
     "AVC1": Unknown("", "log", 1e-4, 1e8, usual=(1.0, 3.0)),
     "HRCF": Unknown("", "log", 1e-3, 1e4, needs="VO"),
     "VO": Unknown("V", "inverse", 0.05, 1e6, 1.0, "RCI"),
@@ -95,7 +94,8 @@ _TABLE = {
     "RBP": _INNER_RESISTANCE,
     "IBENP": SATURATION,
     "IBEIP": SATURATION,
-    "ISRR": Unknown("", "log", 1e-2, 1e2, 1.0, usual=(1.0, 1.0)),
+    "WBE": Unknown("", "linear", 0.0, 1.0, 1.0, usual=(1.0, 0.5)),
+    "ISRR": Unknown("", "log", 1e-3, 1e3, 1.0, usual=(1.0, 3.0)),
     "NKF": Unknown("", "linear", 0.1, 1.0, 0.3, usual=(0.5, 0.15)),
     "NCN": LEAK_IDEALITY,
     "IBCN": SATURATION,

@@ -18,8 +18,8 @@ from .parameters import LEFT_OUT, THERMAL
 # The VBIC parameters that stand for each of Gummel-Poon's. The first takes its start value.
 _COUNTERPARTS = {
     **{name: name for name in ("IS", "NF", "NR", "IKF", "IKR", "NKF", "RE", "TR", "XTF", "ITF")},
-    **{"BF": "IBEI NEI", "ISE": "IBEN", "NE": "NEN", "VAF": "VEF", "VAR": "VER", "VTF": "VTF"},
-    **{"BR": "IBCI NCI IBEIP RBP ISRR", "ISC": "IBCN IBENP", "NC": "NCN", "TF": "TF QTF FC WBE"},
+    **{"BF": "IBEI NEI WBE", "ISE": "IBEN", "NE": "NEN", "VAF": "VEF", "VAR": "VER", "VTF": "VTF"},
+    **{"BR": "IBCI NCI IBEIP RBP ISRR", "ISC": "IBCN IBENP", "NC": "NCN", "TF": "TF QTF FC"},
     **{"RB": "RBI RBX", "RC": "RCX", "CJE": "CJE CBEO", "VJE": "PE", "MJE": "ME"},
     **{"CJC": "CJC CBCO", "VJC": "PC", "MJC": "MC", "XCJC": "CJEP RBP RS CSUB LB LC LE"},
     **{"CJS": "CJCP CCSO", "VJS": "PS", "MJS": "MS"},

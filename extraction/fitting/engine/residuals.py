@@ -147,13 +147,13 @@ class Problem:
                 self._dc_blocks.append((name, rows, reading, scale))
                 whole = np.hypot(reading, scale) if name.startswith("i") else scale
                 votes = self.weighting.votes["plain" if plain else "dc"]
-                # A real collector junction is much larger than the transistor in it, so the
-                # reverse base current is often off where the transport current is not.
-                if kind == "reverse" and name == "ib":
-                    kind = "reverse base"
-                elif self.weighting.detailed:
+                if self.weighting.detailed:
                     votes = self.weighting.votes.get(f"{kind} {name}", votes)
                     kind = f"{kind} {name} of {dc.role} at {dc.forced[0]}"
+                elif kind == "reverse" and name == "ib":
+                    # A real collector junction is much larger than the transistor in it, so the
+                    # reverse base current is often off where the transport current is not.
+                    kind = "reverse base"
                 floor = found.floor.get(name, 0.0) / whole
                 noisiest = np.hypot(3 * floor, _NOISIEST) if self.weighting.detailed else np.inf
                 self.blocks.append(Block(kind, np.abs(reading), whole, votes, noisiest=noisiest))
