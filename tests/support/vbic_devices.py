@@ -21,7 +21,7 @@ JUDGED = ("IS", "NF", "RE", "RCX", "RBX + RBI", "RTH", "TF")
 
 
 def random_vbic(seed, **extra):
-    """Every parameter up to 35 % from `TYPICAL` (idealities and energies: 2 %). Odd seeds are PNP."""
+    """Up to 35 % from `TYPICAL` (idealities and energies: 2 %). Odd seeds are PNP."""
     rng = np.random.default_rng(seed)
     narrow = ("NF", "NR", "NEI", "NCI", "EA", "EAIE")
     spread = {name: 0.02 if name in narrow else 0.1 if name == "PE" else 0.35 for name in TYPICAL}

@@ -1,6 +1,6 @@
 """The order of the VBIC fit: DC, then the charges, then all together."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from ...fitting.engine.descent import Trial
 from ...fitting.engine.equations import Law
 from ...fitting.engine.readings import Readings
 from ...fitting.engine.residuals import Problem, Weighting
-from ...fitting.engine.selection import Fitted, Task, begin, consider, finish
+from ...fitting.engine.selection import Fitted, State, Task, begin, consider, finish
 from .equations import VbicEquations
 from .parameters import CHARGES
 
@@ -50,9 +50,9 @@ def fit_model(readings: Readings, task: Task, law: Law | None = None) -> VbicFit
     warm = _drop_the_hottest(readings, trial, law) > _WARM
     small_signal = problem(replace(readings, dc=[]), law, _BIASES // 2)
     if trial.problem.blocks and small_signal.blocks:
-        trial = _fit_charges(replace(trial, problem=small_signal), task, warm)
+        trial = _fit_charges(replace(trial, problem=small_signal), task)
     state = begin(task.freed(replace(trial, problem=problem(readings, law)), task.unknowns))
-    fitted = finish(state, task)
+    fitted = finish(_heat_the_charges(state) if warm else state, task)
     other = {}
     if warm and fitted.values.get("RTH"):
         switched = _switched(fitted.equations)
@@ -96,18 +96,21 @@ def _drop_the_hottest(readings: Readings, trial: Trial, law: Law | None) -> floa
     return highest
 
 
-def _fit_charges(trial: Trial, task: Task, warm: bool) -> Trial:
+def _fit_charges(trial: Trial, task: Task) -> Trial:
     """Fit the capacitances and S-parameters with the DC model held.
 
-    DC curves hardly show the base resistance, so it starts afresh. The charges stay cold, as the
-    card's must, unless the data is that of an exact VBIC device whose charges are not.
+    DC curves hardly show the base resistance, so with S-parameters it starts afresh.
     """
-    rf = any(block.kind == "s" for block in trial.problem.blocks)
-    base: Collection[str] = ("RBX", "RBI") if rf else ()
-    first = task.freed(replace(trial, free={}), {*_SMALL_SIGNAL, *base} - {"FC"})
-    state = begin(first)
-    if warm:
-        hot = begin(replace(state.trial, equations=_switched(trial.equations)))
-        if hot.misfit("s") < min(_EXACT, state.misfit("s")):
-            state = hot
-    return replace(state.trial, free={**trial.free, **state.trial.free})
+    names = _SMALL_SIGNAL - {"FC"}
+    if any(block.kind == "s" for block in trial.problem.blocks):
+        names |= {"RBX", "RBI"}
+    found = begin(task.freed(replace(trial, free={}), names)).trial
+    return replace(found, free={**trial.free, **found.free})
+
+
+def _heat_the_charges(state: State) -> State:
+    """Keep the charges cold, as DUT's must be, unless hot ones make the model all but exact."""
+    if not 0 < state.misfit("s", "ft") < 3 * _EXACT:
+        return state
+    hot = begin(replace(state.trial, equations=_switched(state.trial.equations)))
+    return hot if hot.misfit("s", "ft") < state.misfit("s", "ft") / 3 else state
