@@ -6,22 +6,22 @@ as long, nearly all of it for ticks and text, and would follow the user's matplo
 
 import io
 import math
-import warnings
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Literal
 
 import numpy as np
+from matplotlib import get_data_path
 from matplotlib.backend_bases import GraphicsContextBase
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.colors import to_rgba
-from matplotlib.font_manager import FontProperties
 from matplotlib.markers import MarkerStyle
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D, Bbox
 from numpy.typing import ArrayLike, NDArray
-from PIL import Image, PngImagePlugin
+from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
 
 from ...measurements.types import Floats
 from ..page import SIGNATURE
@@ -95,25 +95,26 @@ def _lettering(
     text: str, points: float, bold: bool = False, colour: str = "black"
 ) -> NDArray[np.uint8]:
     """Return one line of text as pixels, bottom row first. Tick labels recur, so they are kept."""
-    weight = "bold" if bold else "normal"
-    font = FontProperties(family=["DejaVu Sans"], style="normal", weight=weight, size=points)
-    height = round(1.3 * points * _DPI / 72)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        renderer = RendererAgg(height * (2 * len(text) + 1), height, _DPI)
-        pen = renderer.new_gc()
-        pen.set_foreground(colour)
-        if text.strip():
-            renderer.draw_text(pen, 1, round(0.77 * height), text, font, 0)
-    pixels = np.asarray(renderer.buffer_rgba())
-    inked = np.flatnonzero(pixels[:, :, 3].any(axis=0))
-    return pixels[::-1, : inked[-1] + 1 if inked.size else 1].copy()
+    font, height = _font(points, bold), round(1.3 * points * _DPI / 72)
+    coverage = Image.new("L", (math.ceil(font.getlength(text)) + 2, height))
+    ImageDraw.Draw(coverage).text((1, round(0.77 * height)), text, 255, font, anchor="ls")
+    image = Image.new("RGBA", coverage.size, colour)
+    image.putalpha(coverage)
+    return np.asarray(image)[::-1].copy()
+
+
+@cache
+def _font(points: float, bold: bool) -> ImageFont.FreeTypeFont:
+    """Return the font that comes with matplotlib. Pillow sets it several times as fast."""
+    name = "DejaVuSans-Bold.ttf" if bold else "DejaVuSans.ttf"
+    path = os.path.join(get_data_path(), "fonts", "ttf", name)
+    return ImageFont.truetype(path, points * _DPI / 72, layout_engine=ImageFont.Layout.BASIC)
 
 
 def fitted(text: str, room: float, points: float = 10, bold: bool = False) -> str:
     """Return one printable line that is no longer than `room`."""
     text = "".join(c if c.isprintable() else " " for c in text[:200])
-    while (length := _lettering(text, points, bold).shape[1]) > room:
+    while (length := _font(points, bold).getlength(text)) > room:
         text = text[: max(int(len(text) * room / length) - 2, 0)] + "…"
     return text
 
@@ -125,7 +126,8 @@ class PlotFigure:
         room = WIDTH // 2 - _LEGEND_HANDLE - 40
         labels = [fitted(label, room, _LEGEND_POINTS) for label, _ in legend]
         widths = [
-            _lettering(label, _LEGEND_POINTS).shape[1] + _LEGEND_HANDLE + 26 for label in labels
+            round(_font(_LEGEND_POINTS, False).getlength(label)) + _LEGEND_HANDLE + 26
+            for label in labels
         ]
         rows = math.ceil(len(labels) / ((WIDTH - 15) // max(widths, default=1)))
         self.height = TOP + height + _BOTTOM + _LEGEND_ROW * rows + 9
@@ -141,7 +143,7 @@ class PlotFigure:
     def _heading(self, title: str, simulated: bool) -> None:
         y, edge = self.height - 32, 21
         room = WIDTH - (218 if simulated else 45)
-        fits = _lettering(title[:200], _TITLE_POINTS, True).shape[1] <= room
+        fits = _font(_TITLE_POINTS, True).getlength(title[:200]) <= room
         points = _TITLE_POINTS if fits else _LEGEND_POINTS
         self.text(fitted(title, room, points, True), edge, y, points, bold=True)
         if simulated:
