@@ -56,7 +56,10 @@ class Bench:
         self.operations = 0
         """How many writes, reads, polls and clears have begun."""
         self.on_operation: Observer | None = None
-        """Called with the address, "write", "read", "poll" or "clear", and the bytes to write."""
+        """Called with the address, "write", "read", "poll" or "clear", and the bytes to write.
+
+        It runs before each bus operation, and may raise.
+        """
         self._faults = Faults()
         self._chuck = Chuck(config.contents.wafer, config.layout, config.temperature, self.clock)
         self._fixture = Fixture(config, dict(leads or {}), self._chuck, self._faults)
@@ -83,7 +86,12 @@ class Bench:
 
     @property
     def violations(self) -> list[str]:
-        """Everything so far that would have harmed the device or the probes."""
+        """Everything so far that would have harmed the device or the probes.
+
+        That is a move or a change of chuck temperature in contact; a move, contact, separation,
+        switching or change of cables under bias; two matrix inputs joined; a junction beyond the
+        station's limit; or more than -10 dBm on a contacted device.
+        """
         self._check_for_harm()
         return self._chuck.violations
 

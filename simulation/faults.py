@@ -32,12 +32,12 @@ class Fault(Schema):
         "source_trip",
         "stuck_relays",
         # Instruments as they would be if a fact that no manual confirms were otherwise:
-        "bias_stays_after_sweep",
-        "bias_stays_after_clear",
-        "coarse_log_levels",
-        "unsigned_step",
-        "one_way_trigger",
-        "no_line_end",
+        "bias_stays_after_sweep",  # an analyzer keeps its bias on when a sweep ends
+        "bias_stays_after_clear",  # or after a device clear
+        "coarse_log_levels",  # an HP4145 rounds logarithmic levels to two digits
+        "unsigned_step",  # an HP4145 refuses a negative step
+        "one_way_trigger",  # one trigger of an HP8753 sweeps only one port
+        "no_line_end",  # a prober sends no line feed
     ]
     instrument: Role | None = None
     command: str | None = None
