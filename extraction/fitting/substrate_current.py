@@ -118,7 +118,10 @@ def share_change(p: Points, fit: Fit) -> Floats:
     loaded = np.isfinite(ratio) & (p.drop(fit.values) > _LEAST_DROP)
     if not loaded.any():
         return np.zeros(len(ratio))
-    onset = np.median(ratio[loaded][np.argsort(p.ib[loaded])[:5]])
+    # Every point carries the onset's noise, so it is read over a decade of IB around it.
+    start = np.median(np.sort(p.ib[loaded])[:5])
+    around = np.isfinite(ratio) & (np.abs(np.log10(p.ib / start)) < 0.5)
+    onset = np.median(ratio[around if around.any() else loaded])
     return np.where(loaded, ratio - onset, 0.0)
 
 
@@ -158,7 +161,12 @@ def systematic_errors(p: Points, fit: Fit) -> Floats:
 
     rounding = np.sqrt(np.mean([shift(error) ** 2 for error in _rounding_errors(p)], axis=0))
     rise = max(regress([p.ib, 1], change).values[0], 0.0) * p.ib  # the power follows IB
-    shifts = [shift(p.vt * change.clip(max=0)), shift(_HEATING * rise), rounding]
+    # Noise alone would count as sag, so neighbours within 30 % of IB are averaged first.
+    order = np.argsort(p.ib)
+    low, high = (np.searchsorted(p.ib[order], p.ib * factor) for factor in (1 / 1.3, 1.3))
+    sums = np.append(0.0, np.cumsum(change[order]))
+    sag = ((sums[high] - sums[low]) / (high - low)).clip(max=0)
+    shifts = [shift(p.vt * sag), shift(_HEATING * rise), rounding]
     return np.linalg.norm(shifts, axis=0)
 
 
