@@ -1,6 +1,8 @@
 """Whole sequences on the simulated bench's virtual clock, against the instruments' own time."""
 
 import tempfile
+from pathlib import Path
+from typing import Any
 from unittest import mock
 
 from harness import Row, show
@@ -27,8 +29,8 @@ class Silent(Observer):
         pass
 
 
-def times(sequence: str, config: str) -> tuple[float, float]:
-    """Return the time from the first bus operation to the last, and the measuring within it."""
+def timed_run(sequence: str | Path, config: str | Path) -> tuple[float, float, Any]:
+    """Return the time from first to last bus operation, the measuring in it, and the results."""
     benches, make = [], instrument_control.make_bench
 
     def keep(*arguments: object) -> object:
@@ -39,15 +41,15 @@ def times(sequence: str, config: str) -> tuple[float, float]:
         tempfile.TemporaryDirectory() as out,
         mock.patch.object(instrument_control, "make_bench", keep),
     ):
-        run(sequence, sim=config, out=out, observer=Silent())
-    return benches[0].clock.now(), benches[0].instrument_time
+        results = run(sequence, sim=config, out=out, observer=Silent()).results
+    return benches[0].clock.now(), benches[0].instrument_time, results
 
 
 def measure() -> list[Row]:
     """The virtual clock is deterministic, so each sequence runs once."""
     rows = []
     for sequence, config in RUNS:
-        total, own = times(sequence, config)
+        total, own, _ = timed_run(sequence, config)
         work, ratio = f"`{sequence}` on `{config}`, virtual clock", total / own
         cells = (f"{total:.1f} s", f"instrument time {own:.1f} s", f"{ratio:.3f}")
         rows.append(Row(work, *cells, f"at most {TARGET}", ratio <= TARGET))

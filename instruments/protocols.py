@@ -13,12 +13,16 @@ Route = tuple[int, int]  # a switch matrix's input and output
 
 @dataclass(frozen=True)
 class Force:
-    """An SMU at a constant level. `compliance` is the magnitude of the other quantity's limit."""
+    """An SMU at a constant level. `compliance` is the magnitude of the other quantity's limit.
+
+    Its current need not be read on a range below `lowest_range`, where that is slower.
+    """
 
     channel: int
     quantity: Quantity
     level: float
     compliance: float
+    lowest_range: float = 0.0
 
 
 @dataclass(frozen=True)

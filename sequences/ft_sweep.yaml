@@ -10,7 +10,7 @@ parameters:
   compliance: 30 mA
   f_start: 300 kHz
   f_stop: 3 GHz
-  points: 101
+  points: 26
   power: -30 dBm
   if_bandwidth: 100 Hz
 steps:

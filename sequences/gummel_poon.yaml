@@ -13,7 +13,7 @@ parameters:
   compliance: 30 mA
   f_start: 300 kHz
   f_stop: 3 GHz
-  points: 101
+  points: 26            # as many as the fit uses
   power: -30 dBm
   if_bandwidth: 100 Hz
 steps:
@@ -34,7 +34,8 @@ steps:
       base: {voltage: {from: 0.3 V, to: $vbe_max, step: 10 mV}, compliance: $base_compliance}
       collector: {voltage: {follow: base}, compliance: $compliance}
       emitter: &common {voltage: 0 V, compliance: 50 mA}
-      substrate: &below {voltage: $substrate, compliance: 10 mA, optional: true}
+      # Most substrates carry next to nothing, which a 4155 would wait for at every point.
+      substrate: &below {voltage: $substrate, compliance: 10 mA, lowest_range: 10 nA, optional: true}
   - name: reverse_gummel
     dc:
       base: &zero {voltage: 0 V, compliance: $base_compliance}
@@ -46,18 +47,24 @@ steps:
       base: &family
         voltage: {values: [0.70 V, 0.75 V, 0.80 V, 0.85 V], outer: true}
         compliance: $base_compliance
-      collector: {voltage: {from: 0 V, to: $vce_max, step: 50 mV}, compliance: $compliance}
+      collector:
+        voltage: {from: 0 V, to: $vce_max, step: 50 mV, thin: &past_knee {beyond: 0.4 V, every: 4}}
+        compliance: $compliance
       emitter: *common
       substrate: *below
   - name: reverse_output
     dc:
       base: *family
-      emitter: {voltage: {from: 0 V, to: $vec_max, step: 50 mV}, compliance: $compliance}
+      emitter:
+        voltage: {from: 0 V, to: $vec_max, step: 50 mV, thin: *past_knee}
+        compliance: $compliance
       collector: *common
       substrate: *below
   - name: flyback
     dc:
-      base: {current: {from: 100 uA, to: 5 mA, step: 100 uA}, compliance: 2 V}
+      base:
+        current: {from: 100 uA, to: 5 mA, step: 100 uA, thin: {beyond: 1 mA, every: 2}}
+        compliance: 2 V
       collector: {floating: true, compliance: 2 V}
       emitter: *common
       substrate: *below
@@ -107,13 +114,13 @@ steps:
     only_with: &meter [c_meter]
     cv:
       junction: base-emitter
-      voltage: &cv {from: $cv_reverse, to: 0.3 V, step: 100 mV}
+      voltage: &cv {from: $cv_reverse, to: 0.3 V, step: 50 mV, thin: &flat {beyond: 0.3 V, every: 4}}
       up_to_limits: true
   - name: cv_bc
     only_with: *meter
     cv: {junction: base-collector, voltage: *cv, up_to_limits: true}
   - name: cv_cs
     only_with: *meter
-    cv: {junction: substrate-collector, voltage: {from: $cv_reverse, to: 0 V, step: 100 mV}}
+    cv: {junction: substrate-collector, voltage: {from: $cv_reverse, to: 0 V, step: 50 mV, thin: *flat}}
 extract:
   - method: gummel-poon

@@ -5,12 +5,12 @@ written_for: npn
 parameters:
   vc_start: -0.70 V
   vc_stop: -0.98 V
-  vc_step: 40 mV
+  vc_step: 28 mV       # the trend against bias sets the error, so biases buy more than frequencies
   substrate: -3 V       # below the collector, or the substrate diode conducts
   compliance: 20 mA
   f_start: 300 kHz
   f_stop: 3 GHz
-  points: 101
+  points: 26
   power: -30 dBm
   if_bandwidth: 100 Hz
 steps:

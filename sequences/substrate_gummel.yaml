@@ -5,10 +5,10 @@ written_for: npn
 parameters:
   ve_start: -0.4 V
   ve_stop: -1.2 V     # far enough for IB to pass several times IRB
-  ve_step: 5 mV
+  ve_step: 4 mV
   substrate: -3 V     # well beyond ve_stop, so that the parasitic does not saturate
   compliance: 15 mA
-  integration: long
+  integration: auto
 steps:
   - name: substrate_gummel
     dc:

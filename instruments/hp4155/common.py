@@ -73,4 +73,4 @@ def measuring_range(limits: DcLimits, force: Force, fixed: bool) -> float:
         return limits.range_for("v", limit if fixed else 0)
     if limits.model.startswith("HP4156") and limit <= 1e-10:
         return 1e-11 if limit <= 1e-11 else 1e-10
-    return limits.range_for("i", limit if fixed else 0)
+    return limits.range_for("i", limit if fixed else min(force.lowest_range, limit))

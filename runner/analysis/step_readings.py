@@ -9,6 +9,7 @@ import numpy as np
 from ...extraction.fitting.dc_readings import analyzer
 from ...extraction.screening.biases import has
 from ...measurements.types import TERMINALS, Status, Sweep
+from ..planning.integration import STRONG
 from ..schema.fields import DIFFERENCES
 from .estimates import Estimate, apply, error_term, plain, unknown
 
@@ -45,7 +46,8 @@ class StepReadings:
     def __init__(self, sweep: Sweep, sign: float, integration: str) -> None:
         self.sweep, self._sign = sweep, sign
         self._at_device = sweep.at_device()
-        self._noise = _SHORT_NOISE if integration == "short" else 1.0
+        # The least current that may have been read with short integration.
+        self._short_from = {"short": 0.0, "auto": STRONG}.get(integration, math.inf)
         identity = " ".join(sweep.provenance.instruments)
         known = (ranges for model, ranges in _LOWEST_RANGES.items() if model in identity)
         self._lowest = next(known, _LOWEST_RANGES["4155"])
@@ -129,7 +131,7 @@ class StepReadings:
         noise = (
             full / _RANGE_STEPS / 2 + _CURRENT_NOISE * abs(value) + self._lowest.current_floor / 4
         )
-        return self._noise * noise
+        return _SHORT_NOISE * noise if abs(value) >= self._short_from else noise
 
     def _in_compliance(self, name: str, row: int, number: object) -> Estimate | None:
         """Return what is known of a column where some SMU is at its limit; None for all of it.

@@ -14,6 +14,7 @@ from ...measurements.types import DC_COLUMNS, Complexes, Floats
 from ...measurements.units import format_quantity
 from ..planning.bias_plan import BiasPlan, Point
 from ..planning.decisions import SearchPlan, result_levels
+from ..planning.integration import LENGTHS, stretches
 from ..planning.levels import scaled, with_levels
 from ..planning.plan import Task, meter_sign
 from ..schema.decisions import column_unit
@@ -101,8 +102,7 @@ def measure_dc(
                 if isinstance(segment, Point):
                     rows.take_point(segment, held)
                 else:
-                    held.off()
-                    rows.parts.append(instruments["dc_analyzer"].sweep(segment))
+                    rows.take_sweep(segment, held)
                 if _must_stop(bias, segment, rows.parts[-1], origin):
                     ended = curve
             report(index, rows.table)
@@ -140,12 +140,18 @@ class _Rows:
         self._bias, self._origin = bias, origin
         self._analyzer = instruments.station.dc_analyzer
         self._failures: dict[int, str] = {}  # by row
+        self._lengths: list[int] = []
 
     def table(self) -> Sweep:
+        origin = self._origin
+        if self._bias.is_auto:
+            runs = stretches(np.array(self._lengths))
+            text = ", ".join(f"{stop - start} {LENGTHS[length]}" for start, stop, length in runs)
+            origin = replace(origin, notes={**origin.notes, "integration": text})
         if not self._failures:
-            return _table(self._bias, self.parts, self._origin)
+            return _table(self._bias, self.parts, origin)
         first, *others = self._failures.values()
-        origin = _warned(self._origin, f"{first} So did {len(others)} more." if others else first)
+        origin = _warned(origin, f"{first} So did {len(others)} more." if others else first)
         return _invalid_at(_table(self._bias, self.parts, origin), list(self._failures))
 
     def take_point(self, point: Point, held: HeldBias) -> None:
@@ -153,6 +159,12 @@ class _Rows:
         plan = self._bias.search
         part = self._search(plan, point, held) if plan else held.read(point.forces, point.wait)
         self.parts.append(part)
+        self._lengths += held.lengths.tolist()
+
+    def take_sweep(self, sweep: DcSweep, held: HeldBias) -> None:
+        """Read one of the analyzer's own sweeps."""
+        self.parts.append(held.sweep(sweep))
+        self._lengths += held.lengths.tolist()
 
     def _search(self, plan: SearchPlan, point: Point, held: HeldBias) -> Readings:
         assert self._analyzer is not None

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,17 @@ from ..schema.expansion import Origin
 from ..schema.sequence import Bias, Dc
 from ..schema.station import Station
 from .decisions import USUAL_READINGS, SearchPlan, check_stop, plan_search
+from .integration import first_integration
 from .junction_plan import JunctionPlan, plan_junctions
-from .levels import Drive, corners, drives
+from .levels import Drive, corners, drives, even_parts
 from .limits import check_ground, check_terminal
 
 # References first and the base last, so that the transistor turns on into its final bias.
 # Current sources follow all voltage sources, or they would charge an open node to compliance.
 TURN_ON_ORDER = ("substrate", "emitter", "collector", "base")
 _PER_DECADE = (10, 25, 50)  # the analyzers' own logarithmic sweeps
+# The shares of a Gummel plot that ``auto`` reads again, for the expected duration.
+_USUALLY_LONG, _USUALLY_MEDIUM = 0.15, 0.6
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class BiasPlan:
     segments: tuple[DcSweep | Point, ...]
     curves: tuple[int, ...]  # the step of the outer sweep that each segment belongs to
     durations: tuple[float, ...]
+    duration_range: tuple[float, float]  # of the whole step, where the signal decides
     junctions: JunctionPlan
     search: SearchPlan | None
     notes: tuple[str, ...]
@@ -61,8 +66,14 @@ class BiasPlan:
 
     @property
     def integration(self) -> Integration:
-        """How long each reading takes."""
-        return self.bias.integration
+        """How long each reading takes; with ``auto``, the first reading of each point."""
+        return _integration(self.bias, self.drives)
+
+    @property
+    def is_auto(self) -> bool:
+        """Whether weak signals are read again for longer. A pulse leaves no time for that."""
+        pulsed = any(isinstance(part, DcSweep) and part.pulse for part in self.segments)
+        return self.bias.integration == "auto" and not pulsed
 
     @property
     def stop_when(self) -> StopWhen | None:
@@ -154,8 +165,8 @@ def _plan(bias: Bias, *, station: Station, at: Origin, polarity: str, held: bool
     segments: list[DcSweep | Point] = []
     curves: list[int] = []
     shape = next(iter(first.values())).levels.shape
-    for row in range(shape[0]):
-        sweeps = [] if by_points else _sweeps(first, channels, row, bias, pulse, limits.max_points)
+    for row, part in product(range(shape[0]), [first] if by_points else even_parts(bias, first)):
+        sweeps = [] if by_points else _sweeps(part, channels, row, bias, pulse, limits.max_points)
         if sweeps and (pulse or all(limits.can_sweep(sweep) for sweep in sweeps)):
             with located(at, *(["pulse"] if pulse else [])):
                 for sweep in sweeps:
@@ -165,16 +176,27 @@ def _plan(bias: Bias, *, station: Station, at: Origin, polarity: str, held: bool
             message = "pulses need one swept terminal, with even steps or 10, 25 or 50 a decade"
             raise at.error(message, "pulse")
         else:
-            segments += _points(first, channels, row, bias)
+            segments += _points(part, channels, row, bias)
         curves += [row] * (len(segments) - len(curves))
-    spot = limits.spot_duration(len(wired), bias.integration)
-    readings = USUAL_READINGS if search else 1
-    durations = (
-        s.wait + spot + (readings - 1) * (bias.delay + spot)
-        if isinstance(s, Point)
-        else limits.duration(s)
-        for s in segments
-    )
+
+    def times(integration: Integration) -> Floats:
+        spot = limits.spot_duration(len(wired), integration)
+        searching = (USUAL_READINGS - 1) * (bias.delay + spot) if search else 0.0
+        return np.array(
+            [
+                s.wait + spot + searching
+                if isinstance(s, Point)
+                else limits.duration(replace(s, integration=integration))
+                for s in segments
+            ]
+        )
+
+    durations = shortest = longest = times(integration := _integration(bias, wired))
+    if bias.integration == "auto" and not pulse:
+        longest = shortest + times("long")
+        durations = shortest + _USUALLY_LONG * times("long")
+        if integration == "short":
+            durations = durations + _USUALLY_MEDIUM * times("medium")
     return BiasPlan(
         bias=bias,
         drives=wired,
@@ -183,12 +205,19 @@ def _plan(bias: Bias, *, station: Station, at: Origin, polarity: str, held: bool
         points=math.prod(shape),
         segments=tuple(segments),
         curves=tuple(curves),
-        durations=tuple(durations),
+        durations=tuple(durations.tolist()),
+        duration_range=(float(shortest.sum()), float(longest.sum())),
         junctions=junctions,
         search=search,
         notes=tuple(notes),
         replan=partial(_plan, station=station, at=at, polarity=polarity, held=held),
     )
+
+
+def _integration(bias: Bias, wired: Mapping[str, Drive]) -> Integration:
+    if bias.integration != "auto":
+        return bias.integration
+    return first_integration(any(drive.quantity == "i" for drive in wired.values()))
 
 
 def _wire(bias: Bias, station: Station, at: Origin) -> tuple[dict[str, Drive], dict[str, int]]:
@@ -219,10 +248,7 @@ def _points(
     wired: Mapping[str, Drive], channels: Mapping[str, int], row: int, bias: Bias
 ) -> Iterator[Point]:
     for column in range(next(iter(wired.values())).levels.shape[1]):
-        forces = (
-            Force(channels[t], d.quantity, float(d.levels[row, column]), d.compliance)
-            for t, d in wired.items()
-        )
+        forces = (drive.force(channels[t], row, column) for t, drive in wired.items())
         yield Point(tuple(forces), bias.delay + (0.0 if column else bias.hold))
 
 
@@ -251,11 +277,12 @@ def _sweeps(
         offset = round(float(other.levels[row, 0] - levels[0]), 15)
         follower = Follower(channels[moving[0]], offset, other.compliance)
     constants = tuple(
-        Force(channels[terminal], drive.quantity, float(drive.levels[row, 0]), drive.compliance)
+        drive.force(channels[terminal], row, 0)
         for terminal, drive in wired.items()
         if terminal not in moving
     )
-    shared: dict[str, Any] = {"integration": bias.integration, "hold": bias.hold, "pulse": pulse}
+    shared: dict[str, Any] = {"hold": bias.hold, "pulse": pulse}
+    shared["integration"] = _integration(bias, wired)
     sweeps = []
     for part in np.array_split(levels, -(-len(levels) // max_points)):
         ends = float(part[0]), float(part[-1])

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
-from ...instruments.protocols import Quantity
-from ...measurements.types import Floats
+from ...instruments.protocols import Force, Quantity
+from ...measurements.types import Floats, Mask
 from ..schema.decisions import FromResult, Search
 from ..schema.expansion import Origin
 from ..schema.sequence import MAX_POINTS, Bias, Source, Span
@@ -22,6 +22,12 @@ class Drive:
     quantity: Quantity
     levels: Floats
     compliance: float
+    lowest_range: float = 0.0
+
+    def force(self, channel: int, row: int, column: int) -> Force:
+        """Return the source at one point."""
+        level = float(self.levels[row, column])
+        return Force(channel, self.quantity, level, self.compliance, self.lowest_range)
 
     @property
     def key(self) -> str:
@@ -31,6 +37,34 @@ class Drive:
 
 def span_levels(span: Span[float], at: Origin, *below: str) -> Floats:
     """Return the levels of a range or list. A range never goes beyond its ``to``."""
+    levels = _all_levels(span, at, *below)
+    if span.thin is None:
+        return levels
+    keep = ~_thinned(span, levels)
+    for side in (levels > 0, levels < 0):
+        rows = np.flatnonzero(side & ~keep)
+        keep[rows[np.argsort(-np.abs(levels[rows]))][:: span.thin.every]] = True
+    return levels[keep]
+
+
+def _thinned(span: Span[float], levels: Floats) -> Mask:
+    return np.abs(levels) > (abs(span.thin.beyond) * (1 + 1e-9) if span.thin else np.inf)
+
+
+def even_parts(bias: Bias, wired: Mapping[str, Drive]) -> list[dict[str, Drive]]:
+    """Return the drives, cut where ``thin`` changes the inner sweep's step."""
+    cuts: list[int] = []
+    for terminal, drive in wired.items():
+        if isinstance(span := forced_level(bias.sources[terminal])[1], Span):
+            sides = np.sign(drive.levels[0]) * _thinned(span, drive.levels[0])
+            cuts += (np.flatnonzero(np.diff(sides)) + 1).tolist()
+    return [
+        {t: replace(drive, levels=drive.levels[:, start:stop]) for t, drive in wired.items()}
+        for start, stop in pairwise([0, *cuts, None])
+    ]
+
+
+def _all_levels(span: Span[float], at: Origin, *below: str) -> Floats:
     if span.values is not None:
         return np.array(span.values)
     if span.start is None or span.to is None:
@@ -142,7 +176,10 @@ def drives(bias: Bias, at: Origin) -> dict[str, Drive]:
         raise at.error(f"this is {math.prod(shape)} points; a step may have {MAX_POINTS}")
     return {
         terminal: Drive(
-            forced[terminal][0], np.broadcast_to(levels[terminal], shape), float(source.compliance)
+            forced[terminal][0],
+            np.broadcast_to(levels[terminal], shape),
+            float(source.compliance),
+            source.lowest_range or 0.0,
         )
         for terminal, source in bias.sources.items()
     }

@@ -35,6 +35,13 @@ def _exactly_one(model: Schema, *keys: str) -> str:
     return given[0]
 
 
+class Thinning(Schema, Generic[Q]):
+    """Of the levels whose magnitude is `beyond` this, keep one in `every`, the last included."""
+
+    beyond: Q
+    every: Count
+
+
 class Span(Schema, Generic[Q]):
     """Levels to sweep: a range, a list of `values`, or `ratio` times another's plus `offset`."""
 
@@ -49,6 +56,7 @@ class Span(Schema, Generic[Q]):
     follow: Terminal | None = None
     ratio: Number | None = None
     offset: Q | None = None
+    thin: Thinning[Q] | None = Field(default=None, description="Fewer points at large levels")
     outer: bool = Field(default=False, description="Step this once for each whole inner sweep")
 
     @model_validator(mode="after")
@@ -63,6 +71,8 @@ class Span(Schema, Generic[Q]):
         for key in ("ratio", "offset"):
             if getattr(self, key) is not None and form != "follow":
                 raise problem(f"'{key}' needs 'follow: <terminal>'", key)
+        if self.thin and not ranged:
+            raise problem(f"'thin' does not go with '{form}'. Remove one.", "thin")
         if self.outer and form == "follow":
             raise problem("a follower steps with its leader: mark that one 'outer'", "outer")
         return self
@@ -101,6 +111,9 @@ class Source(Schema):
     up_to_limits: bool | None = Field(
         default=None, description="Lower this current's compliance to what the station allows"
     )
+    lowest_range: Annotated[Amperes, Field(gt=0)] | None = Field(
+        default=None, description="Spare a 4155 its slow ranges below this, on a constant voltage"
+    )
     optional: bool = Field(
         default=False, description="Leave out on a station without this terminal"
     )
@@ -128,6 +141,8 @@ class Source(Schema):
         _exactly_one(self, "voltage", "current", "floating")
         if self.up_to_limits and self.voltage is not None:
             raise problem("'up_to_limits' goes with a forced current", "up_to_limits")
+        if self.lowest_range and not isinstance(self.voltage, float):
+            raise problem("'lowest_range' goes with a constant voltage", "lowest_range")
         return self
 
 
@@ -138,7 +153,7 @@ class Bias(Schema):
     collector: Source | None = None
     emitter: Source | None = None
     substrate: Source | None = None
-    integration: Integration = "medium"
+    integration: Literal[Integration, "auto"] = "medium"
     hold: Duration = Field(default=0.0, description="Wait before the first point of each sweep")
     delay: Duration = Field(default=0.0, description="Wait at every point")
 
