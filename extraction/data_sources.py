@@ -10,6 +10,7 @@ from ..measurements.errors import UsageError
 from ..measurements.files import Reader
 from ..measurements.in_memory import as_measurement
 from ..measurements.types import Measurement, NetworkSweep, Sweep
+from .screening.bias_sweeps import joined
 from .screening.roles import ROLES
 
 _LIBRARIES = ("pandas", "skrf", "numpy")  # whose objects are one source, though they iterate
@@ -66,6 +67,7 @@ def gather(data: Any) -> Gathered:
     for entry in entries:
         role, source = entry if _is_pair(entry) else (None, entry)
         found.add(role, source)
+    found.items = joined(found.items)
     return found
 
 

@@ -39,12 +39,14 @@ def to_resolution(value: float, sigma: float | None, unit: str) -> str:
     """Return a value down to the second digit of its uncertainty or spread."""
     if not sigma or not value:
         return quantity(value, unit)
+    if sigma > 10 * abs(value):  # it would be rounded to zero
+        return quantity(value, unit, 2)
     return _in_step(value, value, sigma, unit)
 
 
 def uncertainty(value: float, sigma: float | None, unit: str) -> str:
     """Return an uncertainty with the prefix and the decimals of its value."""
-    if not sigma or not value or sigma < 1e-5 * abs(value):
+    if not sigma or not 1e-5 * abs(value) <= sigma <= 10 * abs(value):
         return quantity(sigma, unit, 2)
     return _in_step(sigma, value, sigma, unit)
 

@@ -27,6 +27,7 @@ _FEWEST = 4  # points; a line with two to spare
 _STRAY_ERROR = 0.3  # relative; leakage changes by as much between the foot and the line
 _DECADE = np.log(10)
 _NO_JUNCTION = 2.5  # NF; even pure high injection gives only 2
+_COLDEST_SLOPE = 100.0  # K; below it tunnelling keeps IC from getting steeper, and NF grows as 1/T
 _LEAKAGE = 1e-9  # A; open probes and cables can pass this much
 
 
@@ -237,10 +238,11 @@ def _ideal_line(
     fit = regress([1, vbe], y)
     log_is, slope = fit.values
     nf = 1 / (slope * vt)
-    if not 0 < nf < _NO_JUNCTION:
+    if not 0 < nf * min(inputs.temperature / _COLDEST_SLOPE, 1.0) < _NO_JUNCTION:
         raise ExtractionError(
             f"{line.source}: IC is not exponential in VBE (NF would be {nf:.3g}): the device is "
-            "shorted or leaky, or the sweep lies wholly at high current"
+            "shorted or leaky, the sweep lies wholly at high current, or the temperature is not "
+            f"{inputs.temperature:g} K"
         )
     # Where the curve bends, the slope depends on the window: by this much over a quarter of it.
     centre = float(vbe.mean())
@@ -321,7 +323,10 @@ def _peak_gain(curve: _Curve) -> tuple[Result, tuple[Series, ...]]:
 
 def _edge(beta: Floats, ic: Floats, noise: Floats, top: int) -> str | None:
     """Return at which end of the usable points the gain still rises, if its peak lies there."""
-    if top == len(beta) - 1 and top > 0 and beta[top] > 1.002 * beta[top - 1]:
+    # By the current and not by the row, since a sweep may be very fine, or come back again.
+    below = np.flatnonzero(ic < 0.8 * ic[top])
+    is_last = ic[top] > 0.9 * ic.max()
+    if is_last and below.size and beta[top] > 1.002 * beta[below[-1]]:
         return "at the last"
     # The reverse Early effect alone lowers the gain by up to 3 % a decade.
     decade_up = np.interp(10 * ic[top], ic, beta)

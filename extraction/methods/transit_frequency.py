@@ -114,7 +114,7 @@ def _choose_files(inputs: Inputs) -> tuple[list[NetworkSweep], list[str]]:
 
 
 def _curves(sweeps: list[_Sweep]) -> list[list[_Bias]]:
-    """Return each bias sweep by rising current. Files of one bias each make one sweep together."""
+    """Return each bias sweep by rising current. Files of one bias each make one for a VCE."""
     found = [
         [_Bias(sweep, int(row)) for row in rows[np.argsort(sweep.ic[rows], kind="stable")]]
         for sweep in sweeps
@@ -126,7 +126,13 @@ def _curves(sweeps: list[_Sweep]) -> list[list[_Bias]]:
         lone.sort(key=lambda sweep: sweep.ic[0])
     else:  # the transconductance rises with the current
         lone.sort(key=lambda sweep: abs(admittance(sweep.network)[0, 0, 1, 0]))
-    found.append([_Bias(sweep, 0) for sweep in lone])
+    by_vce: dict[str, list[_Bias]] = {}
+    for sweep in lone:
+        # The lead of a bias tee moves the device's VCE, so it is taken as programmed.
+        vce = as_npn(sweep.network, at_device=False)["vce"][0]
+        by_vce.setdefault(f"{vce:.1f}", []).append(_Bias(sweep, 0))
+    # With a VCE of its own in every file, it was VCB that was held.
+    found += by_vce.values() if len(by_vce) < len(lone) else [[_Bias(s, 0) for s in lone]]
     return [curve for curve in found if any(bias.usable for bias in curve)]
 
 

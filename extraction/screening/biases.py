@@ -96,13 +96,19 @@ def as_npn(measurement: Measurement, *, at_device: bool = True) -> Sweep:
 
 
 def transistor_action(network: NetworkSweep) -> Floats:
-    """Return Re(S12 - S21) at low frequency for each bias: about 100 ohm times gm.
+    """Return |S12 - S21| at low frequency for each bias: about 100 ohm times gm.
 
     It is positive in forward operation, negative in reverse, and zero where it is negligible.
     """
     low = np.argsort(network.frequency)[: max(1, len(network.frequency) // 4)]
-    action = np.mean(network.s[:, low, 0, 1] - network.s[:, low, 1, 0], axis=1)
-    return np.where(np.abs(action) > _ACTIVE, np.copysign(np.abs(action), action.real), 0.0)
+    (s11, s12), (s21, s22) = np.moveaxis(network.s[:, low], (2, 3), (0, 1))
+    action = np.mean(s12 - s21, axis=1)
+    # A band may start where S21 has turned by more than 90 degrees. The current gain, h21 + h12,
+    # lags by 0 to about 120 degrees at any frequency, but is noise where the base is nearly open.
+    gain = np.mean((s12 - s21) * np.conj((1 - s11) * (1 + s22) + s12 * s21), axis=1)
+    is_loaded = np.abs(1 - s11).min(axis=1) > 0.5
+    direction = np.where(is_loaded, gain * np.exp(1j * np.radians(60)), action).real
+    return np.where(np.abs(action) > _ACTIVE, np.copysign(np.abs(action), direction), 0.0)
 
 
 def polarity(measurement: Measurement) -> int:

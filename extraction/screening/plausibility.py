@@ -6,9 +6,11 @@ import numpy as np
 
 from ...measurements.errors import DataError
 from ...measurements.types import DC_COLUMNS, Measurement, NetworkSweep, Sweep
-from ...measurements.units import DEFAULT_TEMPERATURE, format_quantity
-from .biases import JUNCTION_ON, as_npn, completed, has, middle, peak
-from .noise import has_signal
+from ...measurements.units import DEFAULT_TEMPERATURE, ZERO_CELSIUS, format_quantity
+from ...models.physics import thermal_voltage
+from .biases import JUNCTION_ON, as_npn, completed, curves, has, middle, peak
+from .noise import has_signal, noise_floor
+from .roles import roles
 
 _CURRENTS = DC_COLUMNS[4:]
 _SMU_CURRENT = 0.12  # A; a parameter analyzer stops at 100 mA
@@ -16,6 +18,7 @@ _PULSED_CURRENT = 1.0  # A; its high-power unit, which a quasi-saturation sweep 
 _SMU_VOLTAGE = 200.0  # V
 _LARGEST_JUNCTION = 1e-6  # F
 _SURELY_CELSIUS = 60.0  # K; colder than liquid nitrogen, and just where room temperatures lie
+_LEAST_IDEALITY = 0.88  # no transistor's NF is below about 0.95; the rest allows for noise
 SAME_TEMPERATURE = 2.0  # K; IS changes by a third over it
 _SIGN_RULE = (
     "Currents are positive into a terminal: in forward operation IB and IC are positive for an "
@@ -134,7 +137,61 @@ def _check_sum(sweep: Sweep) -> tuple[str, ...]:
 def temperature_of(
     measurements: Sequence[Measurement], setting: float | None
 ) -> tuple[float, tuple[str, ...]]:
-    """Return the setting, else the data's own temperature, else the default; and any warning."""
+    """Return the setting, else the data's own temperature, else the default; and any warning.
+
+    One that a Gummel plot rules out is refused, unless it is the user's setting.
+    """
+    kelvin, warnings = _stated_temperature(measurements, setting)
+    for sweep in (m for m in measurements if isinstance(m, Sweep)):
+        if (warmest := _warmest(sweep)) < _LEAST_IDEALITY * kelvin and _is_gummel(sweep):
+            cause = (
+                f"{sweep.name}: IC rises too steeply for {kelvin:g} K, where NF would be "
+                f"{warmest / kelvin:.2f}. The device was at about {warmest:.0f} K or colder"
+            )
+            if setting is None:
+                raise DataError(f"{cause}. {_temperature_advice(sweep, warmest)}")
+            warnings += (f"{cause}.",)
+    return kelvin, warnings
+
+
+def _is_gummel(sweep: Sweep) -> bool:
+    return "forward_gummel" in roles(sweep)
+
+
+def _warmest(sweep: Sweep) -> float:
+    """Return the temperature at which the slope of IC would give NF = 1; or infinity.
+
+    It is the median slope of two decades or more, so neither noise nor a jump makes it. They lie
+    clear of an offset at the foot of the curve, and of self-heating at its top.
+    """
+    if not has(sweep, "ib") and not has(sweep, "ic"):
+        return np.inf
+    bias = as_npn(sweep)
+    rows = max(curves(sweep), key=len)
+    rows = rows[np.argsort(bias["vbe"][rows])]
+    vbe, ic = bias["vbe"][rows], bias["ic"][rows]
+    clear = np.isfinite(vbe) & (ic > max(100 * noise_floor(ic), 1e-8)) & (ic < 0.1 * peak(ic))
+    vbe, log_ic = vbe[clear], np.log(ic[clear])
+    if len(vbe) < 4 or np.ptp(log_ic) < np.log(100):
+        return np.inf
+    apart = len(vbe) // 4
+    slope = middle((log_ic[apart:] - log_ic[:-apart]) / (vbe[apart:] - vbe[:-apart]))
+    return 1 / (slope * thermal_voltage(1.0)) if slope > 0 else np.inf
+
+
+def _temperature_advice(sweep: Sweep, warmest: float) -> str:
+    celsius = (sweep.provenance.temperature or 0.0) - ZERO_CELSIUS
+    if sweep.provenance.header and 0 < _LEAST_IDEALITY * celsius < warmest:
+        return (
+            f"Its TEMP of {celsius:g} was taken as Celsius, as IC-CAP has it. If it is in kelvin, "
+            f"give --set temperature={celsius:g}K"
+        )
+    return "Give its temperature with the setting 'temperature'"
+
+
+def _stated_temperature(
+    measurements: Sequence[Measurement], setting: float | None
+) -> tuple[float, tuple[str, ...]]:
     stated = {m.name: t for m in measurements if (t := m.provenance.temperature) is not None}
     listed = ", ".join(f"{name} at {kelvin:g} K" for name, kelvin in stated.items())
     if setting is not None:

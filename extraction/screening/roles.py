@@ -117,7 +117,17 @@ def objection(measurement: Measurement, role: str, *, stated: bool = False) -> s
             "its gain has the sign of reverse operation. If it was measured in forward operation, "
             "the S21 and S12 columns or the two ports are swapped (port 1 must be the base)"
         )
+    if lacking in (T.FORWARD, T.REVERSE) and not is_network and _has_no_base(measurement):
+        return (
+            "it has neither a base voltage nor a base current. Name the column, or give a "
+            "constant as in --column ib=10uA"
+        )
     return lacking.value if lacking else None
+
+
+def _has_no_base(sweep: Sweep) -> bool:
+    bias = completed(sweep)
+    return not has(bias, "vb") and not has(bias, "ib")
 
 
 def _traits(measurement: Measurement) -> set[_Trait]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from textwrap import shorten
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from .text_table import Table, parse_table
 
 _NO_READING = 1e37  # analyzers fill the points that they did not measure with 9.91E+37 or more
 _OVERFLOW = 1e21  # a Keithley 4200 gives 1E+22 and more for a reading that is out of range
+_NO_READING_WORDS = re.compile(r"\b(?:setting|nominal|limit|flag|time|index)", re.IGNORECASE)
 _TEMPERATURE = re.compile(
     rf"\b(?:temperature|temp|t)\b[ :=]*({NUMBER}) ?(?:deg ?|\u00b0)?([CK])\b", re.IGNORECASE
 )
@@ -105,9 +107,10 @@ def _unnamed_channels(table: Table, names: Mapping[str, Column], source: str) ->
     unknown = [heading for heading, column in names.items() if column.name not in UNITS]
     channels = [heading for heading in unknown if is_channel_name(heading)]
     if not ours and (not table.order or table.order[0] != "column 1" or channels):
+        listed = shorten(", ".join(names) or "none", 400, placeholder=" ...")
         raise OtherDataError(
-            f"{source}: no column is a terminal's voltage or current (it has: "
-            f"{', '.join(names) or 'none':.200}). {_advice(table, channels or unknown, ours)}"
+            f"{source}: no column is a terminal's voltage or current (it has: {listed}). "
+            + _advice(table, channels or unknown, ours)
         )
     if not ours:
         raise OtherDataError(
@@ -129,7 +132,8 @@ def _unnamed_channels(table: Table, names: Mapping[str, Column], source: str) ->
 def _advice(table: Table, headings: Sequence[str], ours: set[str]) -> str:
     """Return the options that the first few headings are likeliest to need."""
     options, taken = [], set(ours) | {name[:2] for name in ours}
-    for heading in headings[:3]:
+    readings = [heading for heading in headings if not _NO_READING_WORDS.search(heading)]
+    for heading in (readings or headings)[:3]:
         parsed = parse_heading(heading)
         name, size = parsed.name.lower(), np.nanmax(np.abs(table.numbers[heading]))
         if re.match(r"i\(v|v\w*#branch", name):  # SPICE counts it into the source's + end

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from ...size_limits import check_table
 from ...text import NUMBER, cut_short, ends_inside_a_number
 from ...types import Complexes, NetworkSweep, Provenance, Sweep
 from ..data_file import DataFile
+from ..derived_columns import add_voltages
 from ..metadata import format_comments, parse_comments, plain_names
-from ..real_columns import flatten, reference_resistance, to_sweep, warn
+from ..real_columns import flatten, note, reference_resistance, to_sweep, warn
 from ..two_port import parse_options, to_s
+from .stated_bias import stated_bias
 
 _NUMBER = re.compile(NUMBER)
 _OPTION_LINE = re.compile(r"#(?=.*hz\b)(?:\s*(?:[kmg]?hz|[syzhg]|ma|db|ri|r\s+[\d.]+)\b){3,4}")
@@ -151,8 +154,25 @@ def read_s2p(file: DataFile) -> NetworkSweep:
         point = {name: np.array([value]) for name, value in comments.numbers("bias").items()}
         bias = comments.describe(to_sweep(comments.restore_names(point), source))
     else:
+        bias = _with_stated_bias(bias, s, file)
         bias = warn(bias, *_doubts(s, _named_elements(lines) if is_normalised else []))
     return NetworkSweep(frequency, s[None], bias, z0)
+
+
+def _with_stated_bias(bias: Sweep, s: Complexes, file: DataFile) -> Sweep:
+    """Add the bias in another program's comments, except for the sources that the user states.
+
+    A dummy may carry the device's comments, and a file with its ports swapped must not pass for
+    forward operation, so they count only where there is gain from port 1 to port 2.
+    """
+    if not abs(s[0, 1, 0]) > 2 * abs(s[0, 0, 1]):
+        return bias
+    given = {name[:2] for name in file.column_map.constants}  # vc stands for vce too
+    stated = {n: v for n, v in stated_bias(file.lines).items() if n[:2] not in given}
+    if not stated:
+        return bias
+    bias = replace(bias, columns={name: np.array([value]) for name, value in stated.items()})
+    return add_voltages(note(bias, units_stated=" ".join(stated), bias="from the comments"))
 
 
 def _doubts(s: Complexes, named: Sequence[str]) -> Iterator[str]:

@@ -9,7 +9,7 @@ from pytest import approx
 from rf import edited, known, other_polarity, real, values, warned
 
 from bjtbench.extraction import Parameter, extract
-from bjtbench.measurements import BjtbenchError, Status, Sweep, data_files, read
+from bjtbench.measurements import BjtbenchError, Provenance, Status, Sweep, data_files, read
 
 GUMMEL = known("forward_gummel")
 CLEAN = values(extract("gummel", [GUMMEL]))
@@ -173,3 +173,35 @@ def test_real_folders_avalanche_and_the_diode_connected_device():
     assert warned(extract("gummel", [real("ihp*/HBT/*T03/fg_vcb05*")]), "avalanche")
     with pytest.raises(BjtbenchError, match="diode-connected"):
         extract("gummel", [real("sky130/pnp/*1_10_fgummel*")])
+
+
+def cold_plot(kelvin, vbe, **origin):
+    """An HBT whose gain rises to the end of the sweep."""
+    slope = 1 / (8.617e-5 * kelvin)
+    ic = 1e-2 * np.exp((vbe - vbe.max()) * slope)
+    columns = {"vb": vbe, "vc": vbe, "ve": 0 * vbe, "ic": ic, "ib": 1e-5 * (ic / 1e-2) ** 0.7}
+    return Sweep(columns, provenance=Provenance("cold", **origin))
+
+
+@pytest.mark.parametrize("points", [60, 4001])
+@pytest.mark.parametrize("double", [False, True])
+def test_a_gain_that_still_rises_is_a_bound_however_it_was_swept(points, double):
+    vbe = np.linspace(0.9, 1.02, points)
+    plot = cold_plot(85, np.r_[vbe, vbe[::-1]] if double else vbe, temperature=77)
+    assert extract("gummel", plot).parameters["BETA_MAX"].bound == "lower"
+
+
+@pytest.mark.parametrize("method", ["gummel", "gummel-poon"])
+@pytest.mark.parametrize("kelvin", [77, 200])
+def test_a_temperature_that_the_slope_rules_out_is_refused(method, kelvin):
+    vbe = np.linspace(1.0 - kelvin / 600, 1.0, 61)
+    with pytest.raises(BjtbenchError, match=rf"too steeply for 300.15 K.* about {kelvin} K"):
+        extract(method, cold_plot(kelvin, vbe))
+    mdm = cold_plot(kelvin, vbe, temperature=kelvin + 273.15, header=f'TEMP "{kelvin}"')
+    with pytest.raises(BjtbenchError, match=f"TEMP of {kelvin} .*--set temperature={kelvin}K"):
+        extract(method, mdm)
+
+
+def test_a_slope_that_tunnelling_limits_at_4_kelvin_is_no_short():
+    result = extract("gummel", cold_plot(45, np.linspace(0.95, 1.02, 61)), {"temperature": "4.5 K"})
+    assert result.parameters["NF"].value == approx(10, rel=1e-3)

@@ -10,7 +10,7 @@ from rf import bounds, edited, known, part, real, values, warned
 
 from bjtbench.extraction import ExtractionError, extract
 from bjtbench.extraction.screening.deembed import deembed
-from bjtbench.measurements import NetworkSweep, data_files, read
+from bjtbench.measurements import NetworkSweep, Sweep, data_files, read
 from bjtbench.verification.ngspice import simulate
 
 METHOD = "transit-frequency"
@@ -107,6 +107,8 @@ def test_a_vendors_library_with_its_bias_table():
 
 def test_loose_files_make_one_sweep_in_any_order():
     files = [read(path) for path in sorted(PACKAGED.glob("*.s2p"))]
+    assert values(extract(METHOD, files[::-1])) == approx(values(extract(METHOD, PACKAGED)))
+    files = [replace(file, bias=Sweep({})) for file in files]  # with no bias in their comments
     result = extract(METHOD, [files[5], *files[:5], files[6]])
     assert values(result)["FT_MAX"] == approx(16.74e9, rel=0.01)
     assert bounds(result) == {"FT_MAX": None}
