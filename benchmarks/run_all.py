@@ -4,7 +4,7 @@ from importlib import import_module
 
 from harness import peer_python, show
 
-MODULES = ("bench_time", "driver", "sequence", "files", "card", "startup", "wafer")
+MODULES = ("bench_time", "driver", "sequence", "files", "card", "desk", "startup", "wafer")
 
 if __name__ == "__main__":
     peer_python()
