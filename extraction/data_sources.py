@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from io import IOBase
 from pathlib import Path
 from typing import Any
 
@@ -28,12 +29,16 @@ class Gathered:
         """Add a path's measurements, or one that is in memory."""
         if isinstance(source, str | os.PathLike):
             path = Path(source)
-            if not os.path.exists(path):
-                raise UsageError(f"{str(path)!s:.200}: no such file or folder")
+            if not os.path.exists(source):
+                raise UsageError(f"{os.fspath(source)!r:.200}: no such file or folder")
             reader = Reader(several=path.is_dir())
             found = reader.read_all(path)
             self.warnings += reader.finish()
             self.has_others |= role is None and path.is_dir()
+        elif isinstance(source, list) and source and not any(_library(s) == "skrf" for s in source):
+            for one in source:  # several measurements in one role
+                self.add(role, one)
+            return
         elif isinstance(source, Sweep | NetworkSweep | list) or _library(source) in (
             "pandas",
             "skrf",
@@ -77,7 +82,7 @@ def _library(value: object) -> str | None:
 
 
 def _is_collection(data: object) -> bool:
-    is_one = isinstance(data, str | bytes) or _library(data) or _is_pair(data)
+    is_one = isinstance(data, str | bytes | IOBase) or _library(data) or _is_pair(data)
     return isinstance(data, Iterable) and not is_one
 
 

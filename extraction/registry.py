@@ -83,6 +83,8 @@ def _checked(method: object) -> Method:
 
 def find_method(name: str) -> Method:
     """Return a method, or raise `UsageError` with the closest name."""
+    if not isinstance(name, str):
+        raise UsageError(f"expected a method's name, such as 'gummel', got {type(name).__name__}")
     if name not in methods():
         raise UsageError(f"there is no method '{name}'. {suggest(name, methods())}")
     return methods()[name]
@@ -91,6 +93,10 @@ def find_method(name: str) -> Method:
 def parse_settings(method: str, settings: Mapping[str, object]) -> dict[str, Any]:
     """Return a method's settings as SI numbers or words, or raise `UsageError` naming a bad one."""
     allowed = {**find_method(method).settings, "temperature": _TEMPERATURE}
+    if not isinstance(settings, Mapping):
+        raise UsageError(
+            f"expected settings like {{'temperature': '27 degC'}}, got {settings!r:.60}"
+        )
     parsed: dict[str, Any] = {}
     for name, written in settings.items():
         if name not in allowed:

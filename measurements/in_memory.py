@@ -16,6 +16,7 @@ from .formats.derived_columns import add_constants, add_voltages
 from .formats.real_columns import bias_of, reference_resistance, unflatten, warn
 from .formats.tables.reader import OtherDataError, foreign_sweep
 from .formats.tables.text_table import Table, unique_headings
+from .formats.touchstone.stated_bias import stated_bias
 from .formats.two_port import same_frequencies
 from .types import Measurement, NetworkSweep, Provenance, Sweep
 
@@ -99,7 +100,9 @@ def _from_networks(
     first = networks[0]
     source = name or (first.name if len(networks) == 1 and first.name else "the networks")
     for number, network in enumerate(networks, 1):
-        if not len(network) or network.nports != 2 or not np.isfinite(network.s).all():
+        if not hasattr(network, "s") or not len(network):
+            raise DataError(f"{source}: network {number} is empty")
+        if network.nports != 2 or not np.isfinite(network.s).all():
             raise DataError(f"{source}: network {number} is no two-port with finite S-parameters")
         if not same_frequencies(network.f, first.f):
             raise DataError(f"{source}: network {number} has other frequencies than the first")
@@ -109,8 +112,13 @@ def _from_networks(
     return NetworkSweep(first.f, s, _bias(networks, column_map, source), z0)
 
 
+def _commented_bias(network: skrf.Network) -> dict[str, float]:
+    comments = [f"!{line}" for line in str(network.comments or "").splitlines()]
+    return stated_bias(comments, network.s)
+
+
 def _bias(networks: Sequence[skrf.Network], column_map: ColumnMap, source: str) -> Sweep:
-    points = [network.params or {} for network in networks]
+    points = [network.params or _commented_bias(network) for network in networks]
     numbers = {
         str(key): np.array([point[key] for point in points], dtype=float)
         for key in points[0]

@@ -25,7 +25,10 @@ def result_html(result: Result) -> str:
 def plot_result(result: Result, name: str | None, ax: Any) -> Any:
     """Draw one plot or all of them, and return the figure."""
     from matplotlib import pyplot
+    from matplotlib.axes import Axes
 
+    if not isinstance(name, str | None) or not isinstance(ax, Axes | None):
+        raise UsageError("expected one plot's name and one matplotlib axes: plot('gain', ax=axes)")
     by_name = {plot.name: plot for plot in result.plots}
     if not by_name:
         raise UsageError("this result has no plots")

@@ -16,7 +16,7 @@ from ...measurements.units import format_quantity
 from ..fitting.forward_h21 import BAND_ERROR, fit_pole
 from ..method import Inputs, Method, Setting
 from ..result import Axis, ExtractionError, Parameter, Plot, Result, Series, keeping
-from ..screening.biases import as_npn, bias_table, curves, middle
+from ..screening.biases import as_npn, bias_table, curves, has, middle
 from ..screening.deembed import (
     admittance,
     current_gain,
@@ -114,26 +114,36 @@ def _choose_files(inputs: Inputs) -> tuple[list[NetworkSweep], list[str]]:
 
 
 def _curves(sweeps: list[_Sweep]) -> list[list[_Bias]]:
-    """Return each bias sweep by rising current. Files of one bias each make one for a VCE."""
+    """Return each bias sweep by rising current. Files of one bias each make sweeps together."""
     found = [
-        [_Bias(sweep, int(row)) for row in rows[np.argsort(sweep.ic[rows], kind="stable")]]
+        [_Bias(sweep, int(row)) for row in rows]
         for sweep in sweeps
         if len(sweep.network) > 1
         for rows in curves(bias_table(sweep.network))
     ]
-    lone = [sweep for sweep in sweeps if len(sweep.network) == 1]
-    if all(sweep.ic[0] > 0 for sweep in lone):
-        lone.sort(key=lambda sweep: sweep.ic[0])
-    else:  # the transconductance rises with the current
-        lone.sort(key=lambda sweep: abs(admittance(sweep.network)[0, 0, 1, 0]))
-    by_vce: dict[str, list[_Bias]] = {}
-    for sweep in lone:
-        # The lead of a bias tee moves the device's VCE, so it is taken as programmed.
-        vce = as_npn(sweep.network, at_device=False)["vce"][0]
-        by_vce.setdefault(f"{vce:.1f}", []).append(_Bias(sweep, 0))
-    # With a VCE of its own in every file, it was VCB that was held.
-    found += by_vce.values() if len(by_vce) < len(lone) else [[_Bias(s, 0) for s in lone]]
+    found.append([_Bias(sweep, 0) for sweep in sweeps if len(sweep.network) == 1])
+    found = [_by_current(part) for curve in found for part in _by_vce(curve)]
     return [curve for curve in found if any(bias.usable for bias in curve)]
+
+
+def _by_vce(curve: list[_Bias]) -> list[list[_Bias]]:
+    """Part a vendor's table, which steps IC at a few values of VCE and states no VBE to follow."""
+    parts: dict[str, list[_Bias]] = {}
+    for bias in curve:
+        table = bias.sweep.network.bias
+        if not has(table, "vc") or (has(table, "vb") and len(table) > 1):
+            return [curve]
+        parts.setdefault(f"{table['vc'][bias.row]:.1f}", []).append(bias)
+    # Where nearly every bias has a VCE of its own, it was VCB that was held.
+    return list(parts.values()) if 2 * len(parts) <= len(curve) else [curve]
+
+
+def _by_current(curve: list[_Bias]) -> list[_Bias]:
+    if all(np.isfinite(bias.sweep.ic[bias.row]) for bias in curve if bias.usable):
+        return sorted(curve, key=lambda bias: np.nan_to_num(bias.sweep.ic[bias.row], nan=np.inf))
+    # The transconductance rises with the current.
+    gm = {sweep: abs(admittance(sweep.network)[:, 0, 1, 0]) for sweep in {b.sweep for b in curve}}
+    return sorted(curve, key=lambda bias: gm[bias.sweep][bias.row])
 
 
 def _run(inputs: Inputs) -> Result:

@@ -1,5 +1,7 @@
 """`extract` and its `Result` in a script or a notebook."""
 
+import io
+
 import matplotlib
 import numpy as np
 import pandas
@@ -29,6 +31,7 @@ def card():
         lambda: read(GUMMEL),
         lambda: ("forward_gummel", GUMMEL),
         lambda: {"mine": read(GUMMEL)},
+        lambda: {"forward_gummel": [GUMMEL]},
         lambda: (sweep for sweep in [read(GUMMEL)]),
         lambda: pandas.read_csv(GUMMEL, comment="#"),
         lambda: [read(GUMMEL).to_pandas()],
@@ -59,6 +62,8 @@ def test_a_run_and_its_networks_give_the_runs_own_result(tmp_path):
         np.zeros((3, 3)),
         {"vb": [0.7]},
         "nowhere.csv",
+        "",
+        io.StringIO("vb,ic"),
         [[]],
         pandas.Series([1.0]),
     ],
@@ -66,6 +71,17 @@ def test_a_run_and_its_networks_give_the_runs_own_result(tmp_path):
 def test_anything_else_gets_our_error(data):
     with pytest.raises(UsageError, match=r"expected|no such file"):
         extract("gummel", data)
+
+
+def test_other_arguments_of_the_wrong_kind_get_our_error(card):
+    for call in (
+        lambda: extract(pandas.DataFrame(), "gummel"),
+        lambda: extract("gummel", GUMMEL, "temperature=27degC"),
+        lambda: card.plot(["gain"]),
+        lambda: card.plot(ax=np.zeros(2)),
+    ):
+        with pytest.raises(UsageError, match="expected"):
+            call()
 
 
 def test_a_result_prints_one_line_and_becomes_a_table(card):

@@ -160,15 +160,9 @@ def read_s2p(file: DataFile) -> NetworkSweep:
 
 
 def _with_stated_bias(bias: Sweep, s: Complexes, file: DataFile) -> Sweep:
-    """Add the bias in another program's comments, except for the sources that the user states.
-
-    A dummy may carry the device's comments, and a file with its ports swapped must not pass for
-    forward operation, so they count only where there is gain from port 1 to port 2.
-    """
-    if not abs(s[0, 1, 0]) > 2 * abs(s[0, 0, 1]):
-        return bias
+    """Add the bias in another program's comments, except for the sources that the user states."""
     given = {name[:2] for name in file.column_map.constants}  # vc stands for vce too
-    stated = {n: v for n, v in stated_bias(file.lines).items() if n[:2] not in given}
+    stated = {n: v for n, v in stated_bias(file.lines, s).items() if n[:2] not in given}
     if not stated:
         return bias
     bias = replace(bias, columns={name: np.array([value]) for name, value in stated.items()})

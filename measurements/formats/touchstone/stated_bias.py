@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 
+from ...types import Complexes
 from ..column_names import UNITS, factor_to_si
 
 _NUMBER = r"[-+]?(?:\d{1,9}(?:[.,]\d{1,12})?|\.\d{1,12})(?:e[-+]?\d{1,2})?"
@@ -18,8 +19,14 @@ _VARIABLE = re.compile(rf" *VAR (V_out|I_out) *= *({_NUMBER}) *")
 _VARIABLES = {"V_out": ("vce", "V"), "I_out": ("ic", "mA")}
 
 
-def stated_bias(lines: Sequence[str]) -> dict[str, float]:
-    """Return VCE, VBE, IC and IB, as far as the comments give each of them one value."""
+def stated_bias(lines: Sequence[str], s: Complexes) -> dict[str, float]:
+    """Return VCE, VBE, IC and IB, as far as the comments give each of them one value.
+
+    A dummy may carry the device's comments, and a file with its ports swapped must not pass for
+    forward operation, so they count only where `s` has gain from port 1 to port 2.
+    """
+    if not abs(s[0, 1, 0]) > 2 * abs(s[0, 0, 1]):
+        return {}
     found: dict[str, set[float | None]] = {}
     for line in lines[:200]:
         comment = line.partition("!")[2][:300]

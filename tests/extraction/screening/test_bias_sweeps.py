@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 import rf
+import skrf
 from pytest import approx
 from rf import known
+from skrf.networkSet import NetworkSet
 
 from bjtbench.extraction import extract
 from bjtbench.extraction.screening.roles import roles
@@ -59,3 +61,25 @@ def test_a_band_that_starts_beyond_a_quarter_turn_of_s21_is_still_forward():
     s = np.empty((1, len(f), 2, 2), dtype=complex)
     s[0] = [[-0.45 - 0.1j, 0.04 + 0.05j], [1.5 + 6j, 0.2 - 0.3j]]
     assert roles(NetworkSweep(f, s, Sweep({}))) == ("forward_s",)
+
+
+def test_networks_take_the_bias_in_their_comments_and_else_go_by_transconductance(tmp_path):
+    rows = ROWS[[1, 0, 4, 2, 3]]  # fT still rises at the last, which the names put in the middle
+    paths = [
+        vendor_file(tmp_path / f"{n}.s2p", f"! VCE=2V IC={SWEEP.bias['ic'][row] * 1e6:.3f}uA", row)
+        for n, row in enumerate(rows)
+    ]
+    networks = [skrf.Network(str(path)) for path in paths]
+    found = extract("transit-frequency", NetworkSet(networks)).parameters
+    assert found["IC_AT_FT_MAX"].value == approx(SWEEP.bias["ic"][ROWS[4]], rel=1e-3)
+    for network in networks:
+        network.comments = ""
+    assert extract("transit-frequency", NetworkSet(networks)).parameters["FT_MAX"].bound == "lower"
+
+
+def test_a_table_of_two_vces_is_two_sweeps():
+    # The last bias at 1 V has more current and less gain, but it does not make a peak at 2 V.
+    rows, ic = ROWS[[0, 1, 2, 0, 1, 2, 3]], np.array([1, 2, 5, 1, 2, 3, 4]) * 1e-3
+    bias = Sweep({"vc": np.array([1.0, 1, 1, 2, 2, 2, 2]), "ic": ic})
+    found = extract("transit-frequency", NetworkSweep(SWEEP.frequency, SWEEP.s[rows], bias))
+    assert found.parameters["FT_MAX"].bound == "lower"
