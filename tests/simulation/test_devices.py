@@ -8,8 +8,8 @@ from places import needs_ngspice
 
 from bjtbench.measurements import read
 from bjtbench.models import Circuit, ForceCurrent, ForceVoltage
+from bjtbench.models.ngspice import simulate
 from bjtbench.models.physics import CHARGE, thermal_voltage
-from bjtbench.verification.ngspice import simulate
 
 TERMINALS = {"b": "base", "c": "collector", "e": "emitter", "s": "substrate"}
 OPTIONS = ".options reltol=1e-8 abstol=1e-17 vntol=1e-11 gmin=1e-18 itl1=500 itl2=500"

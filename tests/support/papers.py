@@ -17,7 +17,7 @@ from places import KNOWN
 from bjtbench.extraction import extract
 from bjtbench.measurements import read
 from bjtbench.measurements.types import Provenance, Sweep
-from bjtbench.verification.ngspice import simulate
+from bjtbench.models.ngspice import simulate
 
 TEMPERATURE = 300.15
 SPREAD = 0.35

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from bjtbench.verification.ngspice import find_ngspice
+from bjtbench.models.ngspice import find_ngspice
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "tests" / "data"

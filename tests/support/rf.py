@@ -9,7 +9,7 @@ from skrf.network import s2y, s2z, y2s, z2s
 
 from bjtbench.measurements import Lead, NetworkSweep, Provenance, Sweep, read
 from bjtbench.measurements.types import DC_COLUMNS
-from bjtbench.verification.ngspice import simulate
+from bjtbench.models.ngspice import simulate
 
 TRUTH = json.loads((KNOWN / "npn" / "truth.json").read_text(encoding="utf-8"))
 FORWARD = [(vb, 2.0) for vb in np.arange(0.74, 0.921, 0.015)]

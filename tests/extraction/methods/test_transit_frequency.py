@@ -11,7 +11,7 @@ from rf import bounds, edited, known, part, real, values, warned
 from bjtbench.extraction import ExtractionError, extract
 from bjtbench.extraction.screening.deembed import deembed
 from bjtbench.measurements import NetworkSweep, Sweep, data_files, read
-from bjtbench.verification.ngspice import simulate
+from bjtbench.models.ngspice import simulate
 
 METHOD = "transit-frequency"
 DATA = [known(name) for name in ("forward_s", "open", "short")]
