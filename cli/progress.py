@@ -11,6 +11,7 @@ from ..measurements import BjtbenchError, Measurement, UsageError
 from ..measurements.units import format_quantity
 from ..reports.quantities import marked
 from ..runner import Observer, UnsafeError, open_run
+from ..runner.execution.contact import PolarityError
 from ..runner.storage.records import Results
 from .terminal import SIMULATED, clock_time, console, say
 
@@ -58,7 +59,8 @@ class Display(Observer):
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._stack.close()
-        if error and self._folder and self._measuring and not isinstance(error, UsageError):
+        resumable = not isinstance(error, UsageError | PolarityError)
+        if error and self._folder and self._measuring and resumable:
             error.add_note(f"Finished steps are saved. To go on: bjtbench resume {self._folder}")
             if (
                 self._report

@@ -22,12 +22,17 @@ class ContactError(BjtbenchError):
     """The run stopped because the probes are not on a working device of the planned polarity."""
 
 
+class PolarityError(ContactError):
+    """The run was planned for the other polarity, so resuming it cannot help."""
+
+
 @dataclass(frozen=True)
 class Diagnosis:
     """What the junction tests found wrong."""
 
     kind: Literal["contact", "polarity"]
     text: str
+    error: type[ContactError] = ContactError
 
 
 def _read(bias: BiasPlan, instruments: Instruments) -> Sweep:
@@ -75,17 +80,28 @@ def _junction_state(test: JunctionTest, least: float, instruments: Instruments) 
     if forward:  # a low drop. Adding both directions takes the SMUs' offsets out.
         shorted = reverse and forward[0] + reverse[0] < _SHORT * (forward[1] + reverse[1])
         return "shorted" if shorted else "good"
-    if reverse:
-        return "reversed"
-    return "good" if test.higher and _drop(test.higher, instruments) else "open"
+    return "reversed" if reverse else "open"
+
+
+def _junction_states(plan: ContactPlan, instruments: Instruments) -> dict[str, State]:
+    """A junction that the limits leave no safe way to judge is left out."""
+    states: dict[str, State] = {
+        test.terminal: _junction_state(test, plan.check.min_vbe, instruments)
+        for test in plan.junctions
+    }
+    for test in sorted(plan.junctions, key=lambda test: test.needs_polarity):
+        if states[test.terminal] != "open" or test.higher is None:
+            continue
+        if not test.needs_polarity or "good" in states.values():
+            states[test.terminal] = "good" if _drop(test.higher, instruments) else "open"
+        elif not test.can_tell:
+            del states[test.terminal]
+    return states
 
 
 def diagnose(plan: ContactPlan, polarity: str, instruments: Instruments) -> Diagnosis | None:
     """Test each junction as a diode, and name the probe or the polarity that is wrong."""
-    states = {
-        test.terminal: _junction_state(test, plan.check.min_vbe, instruments)
-        for test in plan.junctions
-    }
+    states = _junction_states(plan, instruments)
     opened, shorted, backwards = (
         [terminal for terminal, found in states.items() if found == state]
         for state in ("open", "shorted", "reversed")
@@ -96,6 +112,7 @@ def diagnose(plan: ContactPlan, polarity: str, instruments: Instruments) -> Diag
             "polarity",
             f"wrong polarity: the device conducts as {_A[other]} does, and the run is planned for "
             f"{_A[polarity]}. Start a new run with --set polarity={other}, or correct the station",
+            PolarityError,
         )
     if backwards:
         return Diagnosis(
@@ -124,6 +141,6 @@ def check_device(plan: ContactPlan, polarity: str, instruments: Instruments) -> 
     if found.kind not in plan.stops_for:
         instruments.warn(f"Contact check: if this is a transistor, {found.text}.")
         return
-    raise ContactError(
+    raise found.error(
         f"contact check: {found.text}. To measure it as it is, run with --set contact_check=off."
     )

@@ -27,13 +27,21 @@ class JunctionTest:
     """A small current through the junction between the base and `terminal`, either way.
 
     `forward` and `reverse` stop at a voltage that is safe for both polarities. `higher` is forward
-    again, for a junction that conducts in neither direction up to there.
+    again, for a junction that conducts in neither direction up to there. With `needs_polarity`,
+    it would pass a junction limit on a device of the other polarity.
     """
 
     terminal: str
     forward: BiasPlan
     reverse: BiasPlan
     higher: BiasPlan | None
+    needs_polarity: bool
+
+    @property
+    def can_tell(self) -> bool:
+        """Whether a silicon junction conducts one way or the other without `higher`."""
+        forced = (drive for drive in self.forward.drives.values() if drive.quantity == "i")
+        return next(forced).compliance >= _SURELY_ON
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +189,8 @@ def _junction_tests(
         for volts in (volts for volts in voltages if volts in legal):
             if reverse := _junction_bias(job, terminal, -1, volts):
                 higher = legal[highest] if highest > volts else None
-                tests.append(JunctionTest(terminal, legal[volts], reverse, higher))
+                risky = bool(higher) and not _junction_bias(job, terminal, -1, highest)
+                tests.append(JunctionTest(terminal, legal[volts], reverse, higher, risky))
                 break
     return tuple(tests)
 

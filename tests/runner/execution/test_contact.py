@@ -105,6 +105,26 @@ def test_limits_below_a_junctions_drop_leave_the_check_out_and_say_so(tmp_path):
     assert "too low" in plan.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("sim", "words"),
+    [
+        ({}, None),
+        ({"name": "vertical_pnp"}, "wrong polarity"),
+        ({"faults": open_probe("emitter")}, "the emitter probe is open"),
+        ({"name": "vertical_pnp", "faults": open_probe("collector")}, "collector probe is open"),
+    ],
+)
+def test_a_limit_below_a_junctions_drop_holds_for_either_polarity(tmp_path, sim, words):
+    where = wired(tmp_path, None, junction_limits={"veb": 0.4})
+    command = ["run", str(put(tmp_path / "seq.yaml", SHORT)), "--station", str(where)]
+    command += ["--sim", str(config(tmp_path, **sim)), "--set", "polarity=npn", "--no-report"]
+    with benches() as made:
+        result = CliRunner().invoke(app, [*command, "--out", str(tmp_path / "out")])
+    assert made[0].violations == []
+    assert result.exit_code == bool(words) and (words or "") in " ".join(result.stderr.split())
+    assert ("bjtbench resume" in result.stderr) == ("open" in (words or ""))
+
+
 def test_the_check_is_harmless():
     for bias in check("gummel_poon", sim="bicmos_npn").contact.biases:
         for drive in bias.drives.values():
