@@ -143,7 +143,7 @@ def _spellings(written: str, unit: str) -> list[str]:
 
 def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     """Return text such as ``2.8 ns`` that `parse_quantity` reads back."""
-    rounded = float(f"{value:.{digits}g}")
+    rounded = float(f"{value:.{digits}g}") + 0.0  # never "-0"
     if unit in _UNITS and unit not in ("K", "dBm") and rounded and math.isfinite(rounded):
         power = 3 * math.floor(math.log10(abs(rounded)) / 3)
         if power in _PREFIX_OF:

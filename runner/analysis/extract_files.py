@@ -73,7 +73,11 @@ def extract_files(
     reader = Reader(columns, sheet, several=len(paths) > 1 or paths[0].is_dir())
     in_place = out is not None and len(paths) == 1 and _is_measured(Path(out), paths[0])
     if not any(map(_has_sites, paths)):
-        unused = ["--scheduler has no effect on the files of one device"] if scheduler else []
+        unused = [
+            f"{flag} has no effect on the files of one device"
+            for flag, value in (("--jobs", jobs), ("--scheduler", scheduler))
+            if value
+        ]
         return _one_device(request, given, reader, unused, out, in_place)
     for role, path in given:
         if role or not _has_sites(path):

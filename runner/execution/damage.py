@@ -92,19 +92,29 @@ def _damaged_steps(
     tasks: Iterable[Task], folder: Path, base: Path, checksums: Mapping[str, str], finished: bool
 ) -> Iterator[tuple[Path, str]]:
     """`checksums` are by the path from `base`. A killed run did not get to save its last ones."""
-    for task in (task for task in tasks if not task.prompt):
+    measured = [task for task in tasks if not task.prompt]
+    for index, task in enumerate(measured):
         path = folder / task.file
         stated = checksums.get(path.relative_to(base).as_posix())
-        try:
-            if not path.exists():
-                if finished or stated:
-                    yield path, f"{path}: it is missing"
-            elif stated is None or stated != checksum(path):
-                _require_whole(path, task)
-                if stated:
-                    yield path, f"{path}: it has changed since it was measured"
-        except DataError as error:
-            yield path, str(error)
+        if cause := _damage(path, task, stated, finished):
+            later = [t for t in measured[index + 1 :] if t.probes == "device"]
+            if task.probes == "device" and any((folder / t.file).exists() for t in later):
+                # Measured again after a stress, a "before" would hide the drift.
+                first = cause.split(". ")[0].rstrip(".")
+                cause = f"{first} (the steps after it have run, and may have changed the device)"
+            yield path, cause
+
+
+def _damage(path: Path, task: Task, stated: str | None, finished: bool) -> str | None:
+    try:
+        if not path.exists():
+            return f"{path}: it is missing" if finished or stated else None
+        if stated is None or stated != checksum(path):
+            _require_whole(path, task)
+            return f"{path}: it has changed since it was measured" if stated else None
+    except DataError as error:
+        return str(error)
+    return None
 
 
 def _require_whole(path: Path, task: Task) -> None:

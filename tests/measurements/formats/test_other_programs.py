@@ -256,11 +256,11 @@ def test_one_set_of_options_serves_a_folder_and_its_report(tmp_path):
     save(day, "open.s2p", "#\n1 1 0 0 0 0 0 1 0\n")
     columns = {"1": "vb", "2": "vc", "3": "ib", "4": "ic", "V7": "vs"}
     options = {"columns": columns, "sheet": "Second", "out": tmp_path / "out"}
-    folder = extract_files("gummel", [day], scheduler="unused", **options)
+    folder = extract_files("gummel", [day], jobs=2, scheduler="unused", **options)
     assert_allclose(folder.results["parameters"]["NF"]["value"], 1, rtol=0.05)
     warnings = " ".join(folder.results["warnings"])
     assert "Passed over antenna.s1p, mosfet.csv in" in warnings
-    assert re.findall(r"(\S+) has no effect", warnings) == ["--scheduler", "V7=vs"]
+    assert re.findall(r"(\S+) has no effect", warnings) == ["--jobs", "--scheduler", "V7=vs"]
     assert (folder.parsed_record.columns, folder.parsed_record.sheets) == (columns, ["Second"])
     refused = extract_files("transit-frequency", [day / "book.xls", day / "gummel.dat"], **options)
     assert "No plot of" not in write_report(refused.path).read_text("utf-8")

@@ -61,6 +61,7 @@ def test_damaged_data_is_named_kept_and_measured_again(originals, tmp_path, name
     assert all(p.read_bytes() == content for p, content in others.items())
     assert str(relative).removesuffix("/002.s2p") in observer.told[0]
     assert observer.told[0] in folder.results["warnings"]
+    assert ("may have changed the device" in observer.told[0]) == name.endswith("first.csv")
     assert folder.results["pass"]
     with benches() as made:
         assert resume(root).results == folder.results
