@@ -132,6 +132,7 @@ class Smus:
     outputs: dict[int, Output] = field(default_factory=dict)
     on_sweep: Callable[[Mapping[str, Drive]], None] | None = None  # told of what a sweep forces
     _stuck: dict[int, Output] = field(default_factory=dict)  # on, though the instrument let go
+    _present: tuple[dict[int, Output], dict[str, Drive]] | None = None  # for these outputs
 
     def has_fault(self, kind: str) -> bool:
         """Return whether a fault of this kind has set in."""
@@ -149,7 +150,10 @@ class Smus:
 
     def present_bias(self) -> dict[str, Drive]:
         """Return what each terminal is driven with at this moment."""
-        return self._drives({n: output.at(0) for n, output in self.outputs.items()}, 1)
+        if self._present is None or self._present[0] != self.outputs:  # asked at each bus operation
+            first = {n: output.at(0) for n, output in self.outputs.items()}
+            self._present = dict(self.outputs), self._drives(first, 1)
+        return self._present[1]
 
     def show_sweep(self, steps: int, *, in_sequence: bool) -> None:
         """Tell `on_sweep` of the first `steps` of `outputs`.
