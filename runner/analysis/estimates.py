@@ -90,8 +90,10 @@ def unknown(reason: str) -> Estimate:
 
 
 def from_parameter(name: str, parameter: Parameter) -> Estimate:
-    """Return a method's result."""
+    """Return a method's or another device's result. One in percent gives the plain fraction."""
     number = parameter.value + error_term(parameter.sigma)
+    if parameter.unit == "%":
+        number /= 100
     if parameter.bound is None:
         return plain(number)
     bounded = at_least if parameter.bound == "lower" else at_most
@@ -164,11 +166,13 @@ def _power(x: Estimate, exponent: Estimate) -> Estimate:
 
 def largest(*operands: Estimate) -> Estimate:
     """Return the largest. Among noisy values, the one that is most surely large is taken."""
-    best = max(operands, key=lambda x: (x.value - 2 * x.sigma, x.high))
-    if not best.is_plain and best.value == best.high:  # it may be anything less
-        if any(x.high > best.high for x in operands):
-            return unknown(best.reason)
-        return best
+    sure = [x for x in operands if x.value == x.low]  # these are not less than they read
+    highest = max(operands, key=lambda x: x.high)
+    if highest.value == highest.high and not highest.is_plain:  # no other can be more
+        return highest
+    if not sure:
+        return unknown(highest.reason)
+    best = max(sure, key=lambda x: (x.value - 2 * x.sigma, x.high))
     if above := [x for x in operands if not x.is_plain and x.high > best.value]:
         return at_least(best.number, above[0].reason)
     return best

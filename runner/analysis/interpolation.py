@@ -10,6 +10,7 @@ from uncertainties import nominal_value, umath
 from .estimates import SIGNIFICANT, Estimate, at_least, at_most, error_term, plain, unknown
 
 _SAME_LEVEL = 1e-3  # relative; a source rounds its level by less than this
+_CLEAR_SHARE = 1e-3  # of the level; a smaller reading of the other sign may be leakage or an offset
 
 
 def is_at(x: Estimate, level: float) -> bool:
@@ -22,7 +23,7 @@ def value_at(
 ) -> Estimate:
     """Return y where x first reaches `level`, which `where` puts into words.
 
-    With `bounds`, y is known to run one way, so the sweep's end bounds it at a level beyond.
+    With `bounds`, y should run one way, so the sweep's end bounds it at a level beyond.
     """
     rows = [row for row, x in enumerate(xs) if x.is_known]
     if not rows:
@@ -40,7 +41,13 @@ def value_at(
     nearest = min(rows, key=lambda row: abs(xs[row].value - level))
     if xs[nearest].is_plain and is_at(xs[nearest], level):
         return ys[nearest]
-    return _beyond(xs, ys, level, f"the sweep does not reach {where}", bounds)
+    reason = f"the sweep does not reach {where}"
+    furthest = max((xs[row] for row in rows), key=lambda x: abs(x.value))
+    # A slip of the sign, as for IE or on a PNP, must not pass a limit as a bound.
+    if level * furthest.value < 0 and abs(furthest.value) > _CLEAR_SHARE * abs(level):
+        sign = "negative" if furthest.value < 0 else "positive"
+        return unknown(f"{reason}, since its readings are {sign}. Check the sign under 'at'")
+    return _beyond(xs, ys, level, reason, bounds)
 
 
 def _between(
@@ -84,6 +91,11 @@ def _beyond(
     change = plain(end.number - start.number)
     if abs(change.value) <= SIGNIFICANT * change.sigma:
         return unknown(reason)
+    direction = math.copysign(1, change.value)
+    peak = max((y for _, y in points), key=lambda y: direction * y.value)
+    fall = plain(direction * (peak.number - end.number))
+    if fall.value > SIGNIFICANT * fall.sigma:  # as when a breakdown snaps back
+        return unknown(f"{reason}, and the curve has turned round")
     return (at_least if change.value > 0 else at_most)(end.number, reason)
 
 

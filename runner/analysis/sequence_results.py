@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...extraction import ExtractionError, Parameter, Result
-from ...extraction.screening.biases import bias_table, curves, has
+from ...extraction.screening.biases import bias_table, has
 from ...measurements import Measurement, Sweep
 from ...measurements.units import format_quantity
 from ..schema.arithmetic import Expression, Name, Number, Operation, names_in, parse, parts
@@ -64,7 +64,7 @@ def evaluate(
 ) -> dict[str, Estimate]:
     """Return the results by name, but for those whose steps the station skips."""
     known = {name: from_parameter(name, parameter) for name, parameter in found.items()}
-    integration = {step.name: step.integration for step in record.sequence.steps}
+    steps = {step.name: step for step in record.sequence.steps}
     readings: dict[tuple[str, float], StepReadings] = {}  # shared, to keep errors correlated
     skipped: set[str] = set()
     for name in in_order({name: entry.value for name, entry in entries.items()}):
@@ -80,8 +80,9 @@ def evaluate(
             sign = 1.0 if entry.written_for in (None, record.polarity) else -1.0
             if (step, sign) not in readings:
                 table = bias_table(data[step])
-                readings[step, sign] = StepReadings(table, sign, integration[step])
-            known[name] = _on_step(tree, entry.at, readings[step, sign], known)
+                readings[step, sign] = StepReadings(table, sign, steps[step].integration)
+            whole = _Rows(known, readings[step, sign], swept=steps[step].swept)
+            known[name] = _on_step(tree, entry.at, whole)
     return {name: known[name] for name in entries if name not in skipped}
 
 
@@ -105,10 +106,10 @@ def _levels(at: Mapping[str, float]) -> str:
     return " and ".join(texts)
 
 
-def _on_step(
-    tree: Expression, at: Mapping[str, float], readings: StepReadings, known: Mapping[str, Estimate]
-) -> Estimate:
+def _on_step(tree: Expression, at: Mapping[str, float], whole: "_Rows") -> Estimate:
     """Levels that several rows share choose those rows. One more level is interpolated."""
+    readings = whole.readings
+    assert readings is not None
     rows, left = list(range(len(readings.sweep))), dict(at)
     for name, level in at.items():
         if _is_programmed(name, readings.sweep):
@@ -117,10 +118,11 @@ def _on_step(
             if len(matching) > 1 or (matching and len(left) > 1):
                 rows = matching
                 del left[name]
-    chosen = _Rows(known, readings, rows)
+    chosen = replace(whole, rows=rows)
     if not left:
         return chosen.single(tree)
-    if len(left) > 1 or (len(rows) > 1 and len(curves(readings.sweep.take(np.array(rows)))) > 1):
+    moves = np.diff(readings.sweep[chosen.swept_column()][rows])
+    if len(left) > 1 or ((moves > 0).any() and (moves < 0).any()):
         return unknown(f"no single curve of the step has {_levels(at)}")
     ((name, level),) = left.items()
     ys = replace(chosen, local_slopes=True).values(tree)
@@ -145,6 +147,7 @@ class _Rows:
     known: Mapping[str, Estimate]
     readings: StepReadings | None = None
     rows: list[int] | None = None
+    swept: str | None = None  # the column that the sequence sweeps
     local_slopes: bool = False  # slope() gives the slope at each row, for `at` to interpolate
 
     def single(self, tree: Expression) -> Estimate:
@@ -172,7 +175,7 @@ class _Rows:
         if not lists:
             return apply(tree.operator, *(x for x in operands if isinstance(x, Estimate)))
         if tree.operator == "slope":
-            xs = lists[1] if len(lists) > 1 else self._swept()
+            xs = lists[1] if len(lists) > 1 else self.column(self.swept_column())
             return _local_slopes(xs, lists[0]) if self.local_slopes else _slope(xs, lists[0])
         if tree.reduces:
             return _reduced(tree.operator, lists[0])
@@ -184,11 +187,13 @@ class _Rows:
         found = self.known.get(name)
         return found if found and found.is_known else unknown(f"{name} has no value")
 
-    def _swept(self) -> Column:
-        """Return the forced column that changes most often; of two, the one that leads."""
+    def swept_column(self) -> str:
+        """Return the swept column, or else the forced one that changes most often."""
         assert self.readings is not None
         sweep = self.readings.sweep
-        return self.column(max(sweep.forced, key=lambda c: np.count_nonzero(np.diff(sweep[c]))))
+        if self.swept in sweep.forced:
+            return self.swept
+        return max(sweep.forced, key=lambda c: np.count_nonzero(np.diff(sweep[c])))
 
 
 def _reduced(function: str, column: Column) -> Estimate:

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 
 from ...measurements.errors import UsageError
 from ...measurements.units import unit_factor
-from .arithmetic import MAX_POWER, NAMED_UNITS, Expression, Name, Number
+from .arithmetic import MAX_POWER, NAMED_UNITS, Expression, Name, Number, Operation
+
+_SYMBOL = re.compile(r"[^\W\d_]+")
 
 
 def unit_of(tree: Expression, units: Mapping[str, str], swept: str | None) -> str | None:
@@ -43,9 +45,31 @@ def unit_of(tree: Expression, units: Mapping[str, str], swept: str | None) -> st
 
 
 def si_unit(written: str) -> str:
-    """Return the unit that a result is stored in: ``V`` for ``mV``. Others stay as they are."""
+    """Return the unit that a result is stored in: ``V`` for ``mV``, and ``V/K`` for ``mV/K``."""
     if written == "%":
         return written
+    return _SYMBOL.sub(lambda symbol: _named(symbol[0]), _named(written))
+
+
+def has_prefix(written: str) -> bool:
+    """Return whether a unit is a multiple of its SI unit, as ``mV`` and ``mV/dec`` are."""
+    factors = (unit_factor(symbol, _named(symbol)) for symbol in _SYMBOL.findall(written))
+    return any(factor not in (None, 1) for factor in factors)
+
+
+def bare_factor(tree: Expression) -> float:
+    """Return the product of the bare numbers by which a whole value is multiplied."""
+    match tree:
+        case Number(value, None) if value:
+            return value
+        case Operation("*", (first, second)):
+            return bare_factor(first) * bare_factor(second)
+        case Operation("/", (first, second)):
+            return bare_factor(first) / (bare_factor(second) or 1.0)
+    return 1.0
+
+
+def _named(written: str) -> str:
     return next((u for u in ("", *NAMED_UNITS) if unit_factor(written, u) is not None), written)
 
 

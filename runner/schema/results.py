@@ -1,15 +1,17 @@
 """Checking a sequence's ``results`` before anything is measured: names, units and limits."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
 from ...extraction import methods
 from ...measurements.errors import UsageError, suggest
-from ...measurements.units import parse_quantity
+from ...measurements.units import format_quantity, parse_quantity, unit_factor
 from .arithmetic import Expression, Name, Operation, names_in, parse, parts
+from .decisions import Search
 from .fields import DIFFERENCES
-from .result_units import si_unit, unit_of
+from .result_units import bare_factor, has_prefix, si_unit, unit_of
 from .sequence import Bias, ResultEntry, Sequence, Span, Step
 
 COLUMN_UNITS = {
@@ -134,6 +136,10 @@ def _checked(
     for column, level in entry.at.items():
         require_column(column, "at", column)
         at[column] = number(level, COLUMN_UNITS[column], "at", column)
+    for column, target in _search_targets(step).items():  # every point is already there
+        if column in at and not math.isclose(abs(at.pop(column)), abs(target)):
+            held = format_quantity(target, COLUMN_UNITS[column])
+            raise ResultError(name, f"the step's search holds {column} at {held}", "at", column)
     try:
         _require_one_value(tree, len(swept), len(at))
         units = COLUMN_UNITS | {other: found.unit for other, found in known.items()}
@@ -141,12 +147,33 @@ def _checked(
     except UsageError as error:
         raise ResultError(name, str(error), "value") from None
     if entry.unit is not None:
+        _refuse_double_scaling(name, entry, tree, unit)
         unit = si_unit(entry.unit)
     low = None if entry.min is None else number(entry.min, unit, "min")
     high = None if entry.max is None else number(entry.max, unit, "max")
     if low is not None and high is not None and low > high:
         raise ResultError(name, "'min' is above 'max'", "min")
     return entry.model_copy(update={"at": at, "unit": unit, "min": low, "max": high})
+
+
+def _refuse_double_scaling(name: str, entry: ResultEntry, tree: Expression, derived: str) -> None:
+    """Refuse numbers that are meant in ``unit: mV`` or in percent, and would be taken as SI."""
+    written = entry.unit or ""
+    factor = unit_factor(written, derived)
+    if factor not in (None, 1) and math.isclose(abs(bare_factor(tree)) * factor, 1):
+        message = f"'unit: {written}' converts by itself. Remove the factor of {1 / factor:g}."
+        raise ResultError(name, message, "value")
+    for key, limit in (("min", entry.min), ("max", entry.max)):
+        if has_prefix(written) and limit and str(limit)[-1:].isdigit():
+            bare = str(limit).removesuffix(".0")
+            message = f"a bare number is in {si_unit(written)}. Write '{bare} {written}'."
+            raise ResultError(name, message, key)
+
+
+def _search_targets(step: Step | None) -> dict[str, float]:
+    bias = _bias(step) if step else None
+    levels = [x for s in bias.sources.values() for x in (s.voltage, s.current)] if bias else []
+    return next((level.search for level in levels if isinstance(level, Search)), {})
 
 
 def _as_fractions(units: Mapping[str, str]) -> dict[str, str]:

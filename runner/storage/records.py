@@ -56,9 +56,23 @@ class StoredStep(Stored):
     @property
     def integration(self) -> str:
         """How long the analyzer integrated each reading."""
+        return self._bias().get("integration", "medium")
+
+    @property
+    def swept(self) -> str | None:
+        """The column of its inner sweep, and not of a level that follows it or is searched."""
+        for terminal, source in self._bias().items():
+            for key, letter in (("voltage", "v"), ("current", "i")):
+                level = source.get(key) if isinstance(source, dict) else None
+                if not isinstance(level, dict) or level.get("outer") or "search" in level:
+                    continue
+                if len(level.get("values") or ()) > 1 or level.get("from") != level.get("to"):
+                    return letter + terminal[0]
+        return None
+
+    def _bias(self) -> dict[str, Any]:
         content = self.to_json()
-        bias = content.get("dc") or content.get("s_parameters", {}).get("bias") or {}
-        return bias.get("integration", "medium")
+        return content.get("dc") or content.get("s_parameters", {}).get("bias") or {}
 
 
 class StoredExtraction(Stored):

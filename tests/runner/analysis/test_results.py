@@ -111,6 +111,55 @@ def test_a_sharp_breakdown_lies_between_its_two_levels():
     assert (found.value, found.bound) == (7.2, "lower")
 
 
+def test_a_level_of_the_wrong_sign_is_no_bound():
+    assert "readings are positive. Check the sign" in one(gummel(), "vbe", ic=-1e-3)
+
+
+def test_a_curve_that_has_turned_round_bounds_nothing_beyond_its_end():
+    columns = {"vc": [5, 9, 8, 7], "ic": [1e-8, 1e-7, 1e-6, 1e-5]}
+    data = Sweep({**columns, "vb": np.zeros(4), "ve": np.zeros(4)}, forced=("vb", "ic", "ve"))
+    assert one(data, "vce", ic=3e-6).value == pytest.approx(7.5, abs=0.1)
+    assert "turned round" in one(data, "vce", ic=1e-2)
+
+
+def test_an_extreme_rests_only_on_readings_that_prove_it():
+    # In compliance the current would be more and the voltage is less, so the power is anything.
+    data = sweep([2], vb=[0.6, 0.7, 0.8], vc=5, ic=[1e-4, 1e-3, 1e-2], ib=1e-5)
+    found = one(data, "max(ic * vce)")
+    assert (found.value, found.bound) == (pytest.approx(5e-3), "lower")
+
+
+def test_another_devices_result_in_percent_is_a_fraction():
+    results = {"D": {"value": "left.DRIFT / 2", "step": None, "unit": "%"}}
+    found = work_out(gummel(), {"left.DRIFT": Parameter(10.0, 1.0, "%")}, **results).parameters
+    assert (found["D"].value, found["D"].sigma) == pytest.approx((5, 0.5))
+
+
+def test_slopes_and_levels_beside_a_follower_and_a_search(tmp_path):
+    text = """\
+name: led
+steps:
+  - name: sat
+    dc:
+      base: {current: {from: 100 uA, to: 200 uA, points: 3}, compliance: 2 V}
+      collector: {current: {follow: base, ratio: 10}, compliance: 2 V}
+      emitter: &common {voltage: 0 V, compliance: 10 mA}
+  - name: held
+    dc:
+      base: {voltage: {search: {ic: 1 mA}, from: 0.5 V, to: 1 V}, compliance: 1 mA}
+      collector: {voltage: {values: [1 V, 2 V]}, compliance: 10 mA}
+      emitter: *common
+results:
+  RATIO: {step: sat, value: slope(ic)}
+  AT: {step: held, value: ic, at: {ic: 1 mA, vce: 2 V}}
+"""
+    (tmp_path / "s.yaml").write_text(text, encoding="utf-8")
+    folder = run(tmp_path / "s.yaml", sim="bicmos_npn", out=tmp_path / "run", observer=Quiet())
+    found = folder.results["parameters"]
+    assert found["RATIO"]["value"] == pytest.approx(10)
+    assert found["AT"]["value"] == pytest.approx(1e-3, rel=0.02) and "bound" not in found["AT"]
+
+
 def test_a_quotient_of_noise_is_left_out():
     assert "zero within its uncertainty" in one(sweep(vb=0.2, vc=1, ic=1e-12, ib=1e-14), "ic / ib")
 

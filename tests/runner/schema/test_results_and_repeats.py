@@ -40,6 +40,7 @@ def result(entry):
         ("1 / (vce / ic)", "S"),
         ("-ic * vce + 1 mW", "W"),
         ("vbe - 0.2", "V"),
+        ("vbe - 25m", "V"),
         ("ic^2", "A^2"),
         ("1 / vce", "V^-1"),
         ("log(ic / 1 uA)", ""),
@@ -54,6 +55,8 @@ def test_limits_are_read_in_the_results_unit():
     assert result("{step: curve, value: 1 / slope(ic), min: 2 kohm}").min == 2000
     assert result("{step: spot, value: vbe, unit: mV, max: 800 mV}").max == 0.8
     assert result("{step: spot, value: 8.686 * log(ic / ib), unit: dB, min: 30 dB}").min == 30
+    drift = result("{step: spot, value: vbe / 300, unit: mV/K, min: 0, max: 3 mV/K}")
+    assert (drift.unit, drift.max) == ("V/K", 0.003)
 
 
 @pytest.mark.parametrize(
@@ -66,6 +69,9 @@ def test_limits_are_read_in_the_results_unit():
         ("{step: spot, value: ic + vce}", "cannot combine a value in A with a value in V"),
         ("{step: spot, value: ic, max: 1 V}", "expected a value in A"),
         ("{step: spot, value: ic, min: 2, max: 1}", "'min' is above"),
+        ("{step: spot, value: vbe, unit: mV, max: 800}", "Write '800 mV'"),
+        ("{step: spot, value: 1e3 * ic, unit: mA}", "Remove the factor of 1000"),
+        ("{step: spot, value: (ic / ib - 1) * 100, unit: '%'}", "Remove the factor of 100"),
         ("{step: curve, value: ic}", "has many values"),
         ("{step: curve, value: ic, at: {vce: 1 mA}}", "expected a value in V"),
         ("{step: spot, value: slope(ic)}", "needs a step that is a sweep"),
