@@ -84,7 +84,7 @@ def calibrate(
     plugin: o.Plugins = None,
     debug: o.Debug = False,
 ) -> None:
-    """Calibrate the 8753 for a sequence's sweep, step by step."""
+    """Calibrate the HP8753 for a sequence's sweep, step by step."""
     with reporting_errors(debug, plugin):
         from .. import runner
 

@@ -204,7 +204,7 @@ class DcLimits:
                 f"the {self.model} cannot pulse. Remove the pulse, or use an HP4155 or HP4156."
             )
         if sweep.follower:
-            raise UsageError("only one SMU can pulse, so none can follow it. Hold that terminal.")
+            raise UsageError("only one SMU can pulse. Give the follower a constant level instead.")
         shortest_period = max(_PULSE_PERIODS[0], pulse.width + _PULSE_REST)
         for name, value, low, high in (
             ("width", pulse.width, *_PULSE_WIDTHS),
@@ -232,7 +232,7 @@ class DcLimits:
 
 
 def _check_voltage_pulse(height: float, compliance: float) -> None:
-    """The least compliance is that of the 4155C GPIB Command Reference, page 1-177."""
+    """The least compliance is that of the HP4155C GPIB Command Reference, page 1-177."""
     if height <= 2:
         least = 2e-9
     elif height <= 20:

@@ -34,7 +34,7 @@ steps:
       base: {voltage: {from: 0.3 V, to: $vbe_max, step: 10 mV}, compliance: $base_compliance}
       collector: {voltage: {follow: base}, compliance: $compliance}
       emitter: &common {voltage: 0 V, compliance: 50 mA}
-      # Most substrates carry next to nothing, which a 4155 would wait for at every point.
+      # Most substrates carry next to nothing, which an HP4155 would wait for at every point.
       substrate: &below {voltage: $substrate, compliance: 10 mA, lowest_range: 10 nA, optional: true}
   - name: reverse_gummel
     dc:

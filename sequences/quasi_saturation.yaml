@@ -9,7 +9,7 @@ parameters:
   collector_compliance: 40 mA
   emitter_compliance: 75 mA
   integration: medium
-  pulse_width: 0 s    # 1 ms, say, against self-heating; 4155 and 4156 only
+  pulse_width: 0 s    # 1 ms, say, against self-heating; HP4155 and HP4156 only
   pulse_period: 100 ms
   # Those of Kumar and Bhat's transistor. Give your own: the lifetime goes as width^2/diffusion.
   # `--set base_depth=3.3um`, the depth of the collector junction, narrows its uncertainty.

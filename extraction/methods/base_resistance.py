@@ -144,7 +144,7 @@ def _doubt_about_whole_base(p: Points, fit: Fit, spikes: Mask) -> str | None:
         return "Rbb does not change with IB, so it may be the extrinsic base alone"
     # Crowding takes a drop of the order of VT. If far less is seen, the rest of it is hidden.
     if (x[RB] - x[RBM]) * np.exp(x[LOG_IRB]) < p.vt / 5:
-        return "Rbb falls at a drop too small for crowding, so most of the drop is not seen"
+        return "Rbb falls at too small a voltage drop for crowding, so most of the base is hidden"
     if not follows_law(p, fit, spikes):
         return "Rbb is not shown to follow SPICE's law, so IRB is left out"
     return None
@@ -188,9 +188,9 @@ def _part_of_base(p: Points, fit: Fit, spikes: Mask, instrument: Analyzer, doubt
     if "RBM" not in best:
         seen = "It ends too soon to give RBM"
     elif best["RBM"].bound:
-        seen = "Rbb at its top may still hold some of the intrinsic base, so RBM is an upper bound"
+        seen = "Its last points may still include some intrinsic base, so RBM is an upper bound"
     else:
-        seen = "At its top it sees the extrinsic base, which is RBM"
+        seen = "At its highest currents it sees the extrinsic base, which is RBM"
     return Result(best, (f"{doubt}. This sweep gives only a lower bound of RB. {seen}.",))
 
 

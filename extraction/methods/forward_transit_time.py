@@ -42,7 +42,7 @@ def transit_time(
     notes, warnings = [f"TF is from |IC| = {low} to {high}."], []
     if resistive:
         notes.append(
-            f"TF is without {format_quantity(extra, 's', 2)} of delay in series resistance."
+            f"TF excludes a delay of {format_quantity(extra, 's', 2)} in the series resistances."
         )
     else:
         warnings.append(

@@ -303,7 +303,7 @@ def _allow_for_base(
         "up to 0.4 of any base resistance that is spread along the device reads as the emitter's. "
         "If that is known to be small, give it as 'rb_spread'"
         if base >= mismatch or len(values) < 2
-        else "they differ, which no network of resistors allows. The smaller is the safer"
+        else "they differ, which no network of resistors allows. The smaller is the tighter bound"
     )
     bounds = {name: replace(p, bound="upper") for name, p in found.items()}
     return bounds, [f"REV and REL are upper bounds: {cause}."]

@@ -145,7 +145,10 @@ class HP8753(Driver):
             self._confirmed_off = True
 
     def _synchronise(self) -> None:
-        """Clears have upset an 8753B, so an A, B or C gets one only after a fault or a silence."""
+        """Clear the analyzer, but a model before the HP8753D only after a fault or a lost reply.
+
+        Device clears are known to have upset an HP8753B.
+        """
         bus, identity = self._bus, None
         if self._limits.is_early and not self._identity and not bus.poll() & _REPLY_WAITING:
             identity = bus.ask_if_known("OUTPIDEN;")
@@ -160,7 +163,7 @@ class HP8753(Driver):
         self._bus.sleep(_AFTER_CLEAR)
 
     def _check_trip(self) -> None:
-        """After an overload an A, B or C turns its source right down, and goes on giving data."""
+        """After an overload, a model before the HP8753D cuts its power but still gives data."""
         if not self._can_trip:
             return
         if (reply := self._bus.ask_if_known("POWT?;")) is None:
@@ -276,7 +279,7 @@ class HP8753(Driver):
         if found is None or not _same_axis(found, sweep):
             raise self._bus.error(
                 f"asked for {_describe(sweep)}, it set {_describe(found)}. "
-                "Above 3 GHz it needs option 006, and an 85047A its 6 GHz range chosen"
+                "Above 3 GHz it needs option 006, and an 85047A test set must be on its 6 GHz range"
             )
         if abs(found.power - sweep.power) > _SAME_POWER and calibrated_for:
             self._send(*self._power_commands(calibrated_for.power, calibrated=True))

@@ -31,7 +31,7 @@ class RfLimits:
 
     @property
     def is_early(self) -> bool:
-        """Whether this is an A, B or C, which has no test set of its own and no RF switch."""
+        """Whether this model is older than the HP8753D, with no test set and no RF switch."""
         return self.model[-1] in "ABC"
 
     def test_set_loss(self, options: Mapping[str, Any]) -> float | None:

@@ -1,6 +1,6 @@
 """Reading CITIfile, as network analyzers save it.
 
-scikit-rf's reader knows no SEG_LIST, which is how an 8753 states a linear sweep.
+scikit-rf's reader knows no SEG_LIST, which is how an HP8753 states a linear sweep.
 """
 
 import math

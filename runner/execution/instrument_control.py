@@ -74,7 +74,7 @@ class Instruments:
         if fault := getattr(self._drivers.get("network_analyzer"), "trigger_fault", None):
             self.warn(
                 f"One trigger did not refresh all four S-parameters ({fault}), so each got its "
-                "own. The data is sound. The network analyzer's option 'triggers: four' says so."
+                "own. The data is sound. Set the network analyzer's option 'triggers: four'."
             )
 
     def start(self, kinds: Collection[str]) -> None:

@@ -78,7 +78,8 @@ def plan_junctions(
         return JunctionPlan(device, at_points, unordered)
     if pulsed:
         refusal = _refusal(passed[0], unordered, stated)
-        raise at.error(f"pulses cannot be ramped in stages, and around them {refusal}", "pulse")
+        message = f"pulses cannot be ramped in stages, and as the sources switch {refusal}"
+        raise at.error(message, "pulse")
     try:
         moments = worst(_moments(device, cases, channels))
     except UsageError as error:

@@ -174,6 +174,6 @@ def _check_trigger(instruments: Instruments) -> Finding:
     if (fault := getattr(analyzer, "trigger_fault", None)) is None:
         return Finding(subject, True, "this station does not rely on it", checked=False)
     if fault:
-        remedy = "Runs notice this and trigger four times. The option 'triggers: four' says so."
+        remedy = "Runs notice this and trigger four times. Set the option 'triggers: four'."
         return Finding(subject, False, fault, remedy)
     return Finding(subject, True, "it gives what a trigger for each gives")

@@ -17,7 +17,7 @@ from ..instrument_control import Instruments
 # Below this the leads are too large a part of it, and above, a bias tee's bleed resistor.
 _RESISTANCES = (100.0, 100e3)
 _VOLTS = 0.5  # harms no junction, should a device have been left in place
-_AMPERES = 20e-3  # half of this gives 10 mV in an ohm of lead, which a 4145 reads to 1 mV
+_AMPERES = 20e-3  # half of this gives 10 mV in an ohm of lead, which an HP4145 reads to 1 mV
 _RESISTOR_TOLERANCE = 0.06  # a 5 % resistor, and the analyzer's own error
 _LEVEL_TOLERANCE = 0.01  # a quarter of a millivolt in VBE
 _LEAD_TOLERANCE = 0.3  # ohms in two leads: what a probe's contact varies by
@@ -31,13 +31,13 @@ _STILL_ON = (
 
 
 def parse_resistor(value: object, station: Station) -> float:
-    """Return the resistor's ohms, or refuse one that cannot serve on this station."""
+    """Return the resistor's ohms, or refuse one that is unsuitable for this station."""
     try:
         ohms = parse_quantity(value, "ohm")
     except UsageError as error:
         raise UsageError(f"--resistor: {error}") from None
     if not _RESISTANCES[0] <= ohms <= _RESISTANCES[1]:
-        raise UsageError(f"--resistor: {_ohms(ohms)} cannot serve. Use 100 ohm to 100 kohm.")
+        raise UsageError(f"--resistor: {_ohms(ohms)} is unsuitable. Use 100 ohm to 100 kohm.")
     if station.switch_matrix and not station.switch_matrix.pins:
         raise UsageError("--resistor needs the probes' outputs. Give the switch_matrix its 'pins'.")
     if len(wiring := _reachable(station)) < 2 or set(wiring.values()) == {"ground"}:
@@ -200,7 +200,7 @@ class ResistorChecks:
         return sum(self._leads.get(terminal, Lead()).resistance for terminal in terminals)
 
     def _resistance(self, first: str, second: str) -> Finding:
-        """The sweep runs downwards, since sources differ on how a 4145 is told to."""
+        """The sweep runs downwards, since sources differ on how to ask an HP4145 for that."""
         channel, end = self._smus[first], 5 * self._limits.settable("v", self._volts / 6)
         found = self._sweep("linear", Ramp(channel, "v", end, -end, 11, self._compliance), second)
         volts = found.forced[channel]  # whose mean is 0, so an offset drops out of the slope

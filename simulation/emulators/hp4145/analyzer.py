@@ -1,4 +1,4 @@
-"""The HP4145A/B, and the same syntax as a 4155 or 4156 speaks it."""
+"""The HP4145A/B, and the same syntax as an HP4155 or HP4156 speaks it."""
 
 import math
 import re
@@ -46,7 +46,7 @@ _COMMAND = re.compile(
 
 
 def engineering(value: float) -> str:
-    """Return a reading as a 4145 prints it: sign or blank, five digits, an exponent in threes."""
+    """Return a reading as an HP4145 prints it: sign or blank, five digits, exponent in threes."""
     mantissa, exponent = f"{abs(value):.4e}".split("e")
     shift, digits = int(exponent) % 3, mantissa.replace(".", "")
     sign = "-" if value < 0 else " "

@@ -1,4 +1,4 @@
-"""The HP4155 and HP4156: what their three languages share, and the 4145 syntax."""
+"""The HP4155 and HP4156: what their three languages share, and the HP4145 syntax."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -77,7 +77,7 @@ def power_limited(output: Output, watts: float | None) -> Output:
 
 
 class Hp4145Syntax(Hp4145):
-    """The 4145's commands with a 4155's limits and extras."""
+    """The HP4145's commands with an HP4155's limits and extras."""
 
     listable: ClassVar[int] = 8
 
@@ -93,7 +93,7 @@ class Hp4145Syntax(Hp4145):
         self.link.start(_LANGUAGE_CHANGE_SECONDS, lambda: None, measuring=False)
 
     def execute(self, command: str) -> None:
-        """Carry out the commands that a real 4145 lacks, and pass on the rest."""
+        """Carry out the commands that a real HP4145 lacks, and pass on the rest."""
         compact = command.replace(" ", "")
         if compact == "*RST":
             self.mainframe.speak(SCPI)

@@ -31,7 +31,7 @@ _COMPLETE, _QUERY_ERROR, _EXECUTION_ERROR, _SYNTAX_ERROR = 1, 4, 16, 32
 _FIRMWARE = {"A": "1.00", "B": "3.00", "C": "4.13", "D": "6.14", "E": "7.48", "ES": "7.74"}
 _POINTS = (3, 11, 26, 51, 101, 201, 401, 801, 1601)
 _BANDWIDTHS = (10, 30, 100, 300, 1000, 3000)
-_DEAF_AFTER_CLEAR = 0.2  # seconds, for an A, B or C: HP8753-Companion met trouble on a B
+_DEAF_AFTER_CLEAR = 0.2  # seconds, before the HP8753D: HP8753-Companion upset an HP8753B
 _RETRACE = 0.02  # seconds between sweeps
 # Above this a transistor is far from small signal: 0.2 V peak on a high-impedance base.
 _SAFE_POWER = -10.0
@@ -46,11 +46,11 @@ _CHOICES = {  # settings of which one is on
 }
 _CHOICE_OF = {name: group for group, names in _CHOICES.items() for name in names}
 _POWER_RANGES, _ATTENUATORS = ("PWRR", "PRAN"), ("ATTP1", "ATTP2")
-_LATER = ("SOUP", "PORTP", "OUTPOPTS", "OUTPSERN")  # which an A, B or C may lack, so here does
+_LATER = ("SOUP", "PORTP", "OUTPOPTS", "OUTPSERN")  # early models may lack these, so here do
 
 
 class Hp8753(Emulator):
-    """An A, B or C with an external test set, or a D, E or ES with its own."""
+    """An HP8753A to HP8753C with an external test set, or a later model with its own."""
 
     def __init__(
         self, link: Link, fixture: Fixture, model: str, options: Mapping[str, Any]
