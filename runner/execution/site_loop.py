@@ -52,6 +52,7 @@ class SiteLoop:
         self._temperature = plan.job.temperature
         self._prober: Prober | None = None
         self._done, self._total = 0.0, 0.0  # seconds, as planned
+        self._trigger_check = plan.trigger_check  # still to come
         self._planned, self._taken = 0.0, 0.0  # by the sites so far, moves included
         self._attempt = attempt
         first = record.diagnoses_from  # a replay must not add readings to an older transcript
@@ -85,7 +86,7 @@ class SiteLoop:
         left = {chuck: list(unmeasured_sites(plan, self._root, chuck)) for chuck in plan.chucks}
         self._total = plan.duration
         settled = sum(seconds for chuck, seconds in plan.settling.items() if not left[chuck])
-        measuring = self._total - sum(plan.settling.values())
+        measuring = self._total - sum(plan.settling.values()) - plan.trigger_check
         self._done = settled + measuring * (1 - sum(map(len, left.values())) / plan.site_count)
         for chuck, sites in left.items():
             if chuck is not None and (sites or unmeasured_dummies(plan, self._root, chuck)):
@@ -304,6 +305,8 @@ class SiteLoop:
             instruments.operator.ask(task.prompt)
             self._checked = False
             return
+        if task.rf:
+            begun, self._trigger_check = begun + self._trigger_check, 0.0
         self._place_probes(task.probes)
         self._cables.connect(where.subsite, task.junction)
 

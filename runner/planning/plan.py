@@ -185,12 +185,16 @@ class Plan:
             own = sum(task.duration for task in part.tasks if not self.shared(task))
             own += part.contact.duration if part.contact else 0.0
             total += own * self.site_count / len(self.parts)
+        return total + self.trigger_check
+
+    @property
+    def trigger_check(self) -> float:
+        """The seconds in which the first S-parameters are also taken with a trigger for each."""
         analyzer = self.job.setup.station.network_analyzer
         first = next((task.rf for task in self.tasks if task.rf), None)
         if analyzer and first and analyzer.options.get("triggers") != "four":
-            # The first measurement also tries a trigger for each of the four parameters.
-            total += 4 * models()[analyzer.model].limits.duration(first)
-        return total
+            return 4 * models()[analyzer.model].limits.duration(first)
+        return 0.0
 
     def shared(self, task: Task) -> bool:
         """Return whether one measurement serves all sites at a temperature: a wafer's dummy."""
