@@ -51,11 +51,16 @@ def analyzer(sweep: Sweep) -> Analyzer:
     return next((a for model, a in _ANALYZERS.items() if model in identity), Analyzer(0.0, 0.0))
 
 
+def read_step(voltages: Floats) -> float:
+    """Return the step to which measured voltages are rounded, or 0 if it is too fine to matter."""
+    readings = voltages[np.isfinite(voltages)]
+    whole = (s for s in _READ_STEPS if np.allclose(readings / s, np.round(readings / s), 0, 1e-3))
+    return next(whole, 0.0)
+
+
 def voltage_error(sweep: Sweep, column: str) -> float:
     """Return the error of a measured voltage, from the step to which its readings are rounded."""
-    readings = sweep[column][np.isfinite(sweep[column])]
-    whole = (s for s in _READ_STEPS if np.allclose(readings / s, np.round(readings / s), 0, 1e-3))
-    return quadrature(_VOLTAGE_NOISE, next(whole, 0.0) / 12**0.5)
+    return quadrature(_VOLTAGE_NOISE, read_step(sweep[column]) / 12**0.5)
 
 
 def current_error(sweep: Sweep, current: Floats, floor: float = 0.0) -> Floats:

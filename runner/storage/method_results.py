@@ -60,9 +60,8 @@ def summarise(
         cautions += [label + warning for warning in method_result.result.warnings]
         if method_result.refusal:
             refusals.append(f"{method_result.title}: {method_result.refusal}")
-        for own_name, limits in method_result.limits.items():
-            name = prefixed(method_result.prefix, own_name)
-            failure = _failure(name, found.get(name), limits)
+        for own_name, failure in limit_failures(method_result).items():
+            name, limits = prefixed(method_result.prefix, own_name), method_result.limits[own_name]
             verdicts.append(failure is None)
             if name in found:
                 parameters[name] = parameters[name].replace(**limits, passed=failure is None)
@@ -76,6 +75,14 @@ def summarise(
         passed=not refusals and all(verdicts),
         simulated=simulated,
     )
+
+
+def limit_failures(found: MethodResult) -> dict[str, str | None]:
+    """Return why each result that has limits fails them, or None if it passes."""
+    return {
+        name: _failure(prefixed(found.prefix, name), found.result.parameters.get(name), limits)
+        for name, limits in found.limits.items()
+    }
 
 
 def _failure(name: str, parameter: Parameter | None, limits: Mapping[str, float]) -> str | None:
