@@ -64,8 +64,8 @@ def _run(inputs: Inputs) -> Result:
         )
     with keeping(warnings):
         net, error = _without_stray(line, "ic", ic)
-        _choose_window(line, vbe, net, error, inputs)
-        parameters, ideal = _ideal_line(curve.bias, net, line, inputs)
+        steeper = _choose_window(line, vbe, net, error, inputs)
+        parameters, ideal = _ideal_line(curve.bias, net, line, inputs, steeper)
         warnings += _line_warnings(curve, parameters["NF"].value, inputs.temperature)
         gain, ib_points = _peak_gain(curve)
     window = float(vbe[line.keep].min()), float(vbe[line.keep].max())
@@ -178,25 +178,28 @@ def _without_stray(rows: Screen, name: str, current: Floats) -> tuple[Floats, Fl
     return current - stray, np.maximum(floor - np.abs(stray), _STRAY_ERROR * np.abs(stray))
 
 
-def _choose_window(line: Screen, vbe: Floats, ic: Floats, error: Floats, inputs: Inputs) -> None:
+def _choose_window(line: Screen, vbe: Floats, ic: Floats, error: Floats, inputs: Inputs) -> float:
+    """Narrow `line` to its window. Return by how much ln(IC) is steeper elsewhere, in 1/V."""
     line.restrict(vbe, inputs.settings, "vbe")
     rows = np.flatnonzero(line.keep)
     if len(np.unique(vbe[rows])) < _FEWEST - 1 or len(rows) < _FEWEST:
         raise ExtractionError(f"{line.source}: too few points for a line: {line.summary()}")
     if "vbe_min" in inputs.settings and "vbe_max" in inputs.settings:
-        return
+        return 0.0
     rows = rows[np.argsort(vbe[rows], kind="stable")]
-    low, high = _straightest(vbe[rows], np.log(ic[rows]), (error / ic)[rows], line.source)
+    low, high, steeper = _straightest(vbe[rows], np.log(ic[rows]), (error / ic)[rows], line.source)
     if "vbe_min" not in inputs.settings:
         line.drop(vbe < low, OUTSIDE)
     if "vbe_max" not in inputs.settings:
         line.drop(vbe > high, OUTSIDE)
+    return steeper
 
 
-def _straightest(x: Floats, y: Floats, noise: Floats, source: str) -> tuple[float, float]:
+def _straightest(x: Floats, y: Floats, noise: Floats, source: str) -> tuple[float, float, float]:
     """Return the range of `x` whose line has the least error per decade of current.
 
-    A longer window averages more noise, until the bend of the curve outweighs that.
+    A longer window averages more noise, until the bend of the curve outweighs that. The third
+    number is the slope that two decades elsewhere have in excess, beyond their noise.
     """
     x0, y0 = x - x.mean(), y - y.mean()
     terms = np.array([np.ones_like(x), x0, y0, x0 * x0, x0 * y0, y0 * y0, noise**2])
@@ -218,11 +221,14 @@ def _straightest(x: Floats, y: Floats, noise: Floats, source: str) -> tuple[floa
     gain_error = 2e-3  # of an SMU between its ranges; no window is straighter than that
     error = np.sqrt(np.maximum(misfit, 0) + variance + gain_error**2) / span
     best = np.argmin(np.where(valid, error, np.inf))
-    return float(x[first[best]]), float(x[end[best] - 1])
+    # A curve can be straight and yet too flat, as within one range of an SMU that has a shunt.
+    surely = slope * (1 - 3 * np.sqrt(variance) / span)
+    steepest = surely[valid & (span >= 2 * _DECADE)].max(initial=slope[best])
+    return float(x[first[best]]), float(x[end[best] - 1]), float(steepest - slope[best])
 
 
 def _ideal_line(
-    bias: Sweep, net: Floats, line: Screen, inputs: Inputs
+    bias: Sweep, net: Floats, line: Screen, inputs: Inputs, steeper: float
 ) -> tuple[dict[str, Parameter], Floats]:
     """Return IS and NF from the `net` IC, and the current that they give at every row."""
     vt = thermal_voltage(inputs.temperature)
@@ -250,7 +256,7 @@ def _ideal_line(
     bend = abs(curvature) * np.ptp(vbe) / 2
     # What is left of an offset tilts the line too, and may hide the bend.
     tilt = regress([1, vbe], _STRAY_ERROR * line.stray["ic"][line.keep] / ic).values[1]
-    bend = np.hypot(bend, tilt)
+    bend = np.linalg.norm([bend, tilt, steeper / 2])
     slope_error = np.linalg.norm([fit.sigmas[1], bend, var.sigma])
     early_error = np.hypot((centre * var.sigma) ** 2 / 2, middle(vbc) * vaf.sigma)
     is_error = np.linalg.norm([fit.sigmas[0], bend * centre, early_error])

@@ -205,3 +205,13 @@ def test_a_temperature_that_the_slope_rules_out_is_refused(method, kelvin):
 def test_a_slope_that_tunnelling_limits_at_4_kelvin_is_no_short():
     result = extract("gummel", cold_plot(45, np.linspace(0.95, 1.02, 61)), {"temperature": "4.5 K"})
     assert result.parameters["NF"].value == approx(10, rel=1e-3)
+
+
+def test_a_straight_stretch_that_is_flatter_than_the_rest_has_a_wide_error_bar():
+    vbe = np.linspace(0.3, 0.7, 401)
+    flattened = vbe - 0.1 * np.maximum(vbe - 0.55, 0)  # as by the shunt of an SMU's upper range
+    noise = np.where(vbe < 0.55, 0.02, 0.0) * np.random.default_rng(0).normal(size=len(vbe))
+    ic = 1e-14 * np.exp(flattened / 0.025865) * (1 + noise)
+    found = extract("gummel", Sweep({"vb": vbe, "ic": ic})).parameters
+    assert abs(found["NF"].value - 1) < 3 * found["NF"].sigma
+    assert abs(found["IS"].value - 1e-14) < 3 * found["IS"].sigma
