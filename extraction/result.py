@@ -157,4 +157,6 @@ def _in_words(parameter: Parameter) -> str:
     text = f"{sign} {format_quantity(parameter.value, parameter.unit)}"
     if parameter.sigma is None:
         return text
+    if parameter.value and parameter.sigma < abs(parameter.value):
+        return f"{text} +/- {float(f'{100 * parameter.sigma / abs(parameter.value):.2g}'):g} %"
     return f"{text} +/- {format_quantity(parameter.sigma, parameter.unit, 2)}"

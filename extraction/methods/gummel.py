@@ -6,6 +6,7 @@ IS and NF are the straight line through ln(IC/X) against VBE, over the stretch t
 noise and below the bend of series resistance and high injection.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -256,7 +257,7 @@ def _ideal_line(
     bend = abs(curvature) * np.ptp(vbe) / 2
     # What is left of an offset tilts the line too, and may hide the bend.
     tilt = regress([1, vbe], _STRAY_ERROR * line.stray["ic"][line.keep] / ic).values[1]
-    bend = np.linalg.norm([bend, tilt, steeper / 2])
+    bend = math.hypot(bend, tilt, steeper / 2)
     slope_error = np.linalg.norm([fit.sigmas[1], bend, var.sigma])
     early_error = np.hypot((centre * var.sigma) ** 2 / 2, middle(vbc) * vaf.sigma)
     is_error = np.linalg.norm([fit.sigmas[0], bend * centre, early_error])

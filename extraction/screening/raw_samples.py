@@ -132,9 +132,10 @@ def _average(samples: Sweep, steps: Labels, intervals: Labels, swept: str) -> Sw
         counts = np.bincount(rows, taken).astype(np.float64)
         means = np.bincount(rows, np.where(taken, values, 0.0)) / counts
         columns[name] = _level_if_held(means, counts, curves, values[taken])
+    count = f"{steps.max() + 1} curves" if steps.max() else "one curve"
     text = (
-        f"{samples.name}: its {len(samples):,} raw samples are averaged into {steps.max() + 1} "
-        f"curves against {swept.upper()}, with {len(curves)} points in all"
+        f"{samples.name}: its {len(samples):,} raw samples are averaged into {count} "
+        f"against {swept.upper()}, with {len(curves)} points in all"
     )
     origin = replace(samples.provenance, warnings=(*samples.provenance.warnings, text))
     return replace(samples, columns=columns, status={}, provenance=origin)

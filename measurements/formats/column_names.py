@@ -49,6 +49,7 @@ _SPICE_NAMES = [
     )
 ]
 _PROBE = re.compile(r"([vi])\(([-+\w:.,#]+)\)|\w+#branch", re.IGNORECASE)  # V(n001), I(Vce)
+_MAGNITUDE = re.compile(r"(?:(?:abs|mag)\((.+?)\)|\|(.+)\|)(?: ?[(\[]\w+[)\]])?", re.IGNORECASE)
 _NUMBERED = re.compile(r"(.+?)(?: ?\((\d{1,4})\)|[ _.#]?(\d{1,4}))( ?[(\[][^\W\d]+[)\]])?")
 _STEPPED = re.compile(
     r"(.*?)[ @(\[_,:]*?(?:at )?(-?[IVUiuv]_?[A-Za-z]{1,2}) ?= ?([-+.\d][-+.,\dEe]* ?[^\W\d]{0,2})"
@@ -154,8 +155,19 @@ def is_known(heading: str) -> bool:
     return parse_heading(heading).ours is not None
 
 
+def magnitude_of(heading: str) -> str:
+    """Return the ``IC`` of ``abs(IC)`` or ``|IC| (A)``, or nothing for another heading."""
+    match = _MAGNITUDE.fullmatch(" ".join(heading[:200].split()))
+    return (match[1] or match[2]) if match else ""
+
+
 def is_channel_name(heading: str) -> bool:
-    """Tell whether a heading, like ``V3``, names a voltage or current but no terminal."""
+    """Tell whether a heading, like ``V3``, names a voltage or current but no terminal.
+
+    A magnitude, such as ``abs(IC)``, counts too: only the user can give it its sign.
+    """
+    if inner := magnitude_of(heading):
+        return is_known(inner) or is_channel_name(inner)
     parsed = parse_heading(heading)
     is_channel = _CHANNEL.fullmatch(loose(parsed.name)) or _PROBE.fullmatch(parsed.name)
     return bool(is_channel) and not parsed.ours

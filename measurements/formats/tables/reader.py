@@ -12,7 +12,7 @@ from ...text import NUMBER, ends_inside_a_number
 from ...types import Floats, Provenance, Sweep
 from ...units import ZERO_CELSIUS
 from ..column_map import Column, ColumnMap, column_option
-from ..column_names import UNITS, is_channel_name, parse_heading
+from ..column_names import UNITS, is_channel_name, magnitude_of, our_name, parse_heading
 from ..derived_columns import add_constants, add_current, add_voltages, ground_emitter
 from ..metadata import Comments, parse_comments
 from ..real_columns import COMPLEX_HEADING, note, to_sweep, warn
@@ -117,16 +117,28 @@ def _unnamed_channels(table: Table, names: Mapping[str, Column], source: str) ->
             f"{source}: its {len(table.order)} columns have no row of column names. Name them by "
             "position, as in --column 1=vb --column 2=ib --column 3=ic."
         )
-    # A simulator writes its swept source beside the node that it drives.
-    voltages = [table.numbers[h] for h in names if h not in unknown and names[h].name[0] == "v"]
-    if channels and any(np.array_equal(table.numbers[channels[0]], v) for v in voltages):
-        channels = channels[1:] if channels[0] in table.order[:1] else channels
-    if not any(name.startswith("v") for name in ours):  # as ngspice's "v-sweep" then is
-        channels += [h for h in unknown if h not in channels and h.lower().startswith("v")]
+    has_voltage = any(name.startswith("v") for name in ours)
+    for heading in unknown:  # such as ngspice's "v-sweep"
+        is_source = "sweep" in heading.lower() or not has_voltage
+        if is_source and heading.lower().startswith("v") and heading not in channels:
+            channels.append(heading)
+    known = [table.numbers[heading] for heading in names if heading not in unknown]
+    channels = [h for h in channels if not _repeats(h, table.numbers[h], known)]
     if channels:
         advice = _advice(table, channels, ours)
         table.warnings.append(f"no terminal is known for {', '.join(channels):.200}. {advice}")
     return channels
+
+
+def _repeats(heading: str, values: Floats, known: Sequence[Floats]) -> bool:
+    """Tell whether a column that varies is one of the `known`, to a simulator's tolerance.
+
+    A simulator writes a source beside the node that it drives, and its current with either sign.
+    """
+    if not heading.lower().startswith("v"):
+        values, known = np.abs(values), [np.abs(other) for other in known]
+    slack = 1e-3 * (np.nanmax(values) - np.nanmin(values))
+    return bool(slack) and any(np.allclose(values, other, 0, slack) for other in known)
 
 
 def _advice(table: Table, headings: Sequence[str], ours: set[str]) -> str:
@@ -135,9 +147,12 @@ def _advice(table: Table, headings: Sequence[str], ours: set[str]) -> str:
     readings = [heading for heading in headings if not _NO_READING_WORDS.search(heading)]
     for heading in (readings or headings)[:3]:
         parsed = parse_heading(heading)
-        name, size = parsed.name.lower(), np.nanmax(np.abs(table.numbers[heading]))
-        if re.match(r"i\(v|v\w*#branch", name):  # SPICE counts it into the source's + end
-            sign = "-" if parsed.sign > 0 else ""
+        inner = magnitude_of(heading)
+        name, size = (inner or parsed.name).lower(), np.nanmax(np.abs(table.numbers[heading]))
+        if inner and (meant := our_name(inner)):
+            choices = [meant]
+        elif re.match(r"i\(v|v\w*#branch", name):  # SPICE counts it into the source's + end
+            sign = "-" if parsed.sign > 0 and not inner else ""
             choices = [sign + ("ib" if re.search("vb", name) else "ic")]
         elif name.startswith("i") or name.endswith("i") or "curr" in name:
             choices = ["ic", "ib", "ie"]
@@ -145,8 +160,10 @@ def _advice(table: Table, headings: Sequence[str], ours: set[str]) -> str:
             choices = ["vb", "vc", "ve"] if size <= 1.5 else ["vc", "vb", "ve"]
         if guess := next((choice for choice in choices if choice.lstrip("-") not in taken), None):
             taken.add(guess.lstrip("-"))
-            options.append(column_option(parsed.name, guess))
-    return f"Say what each is, as in {' '.join(options) or '--column V3=vs'}."
+            options.append(column_option(heading if inner else parsed.name, guess))
+    if not options:
+        return "If one is a terminal's voltage or current, name it with --column."
+    return f"Say what each is, as in {' '.join(options)}."
 
 
 def _provenance(table: Table, source: str) -> Provenance:

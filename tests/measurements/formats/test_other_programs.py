@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import shlex
 
 import numpy as np
 import openpyxl
@@ -313,3 +314,29 @@ def test_a_damaged_xls_file_raises_only_our_errors(tmp_path):
         except DataError:
             refused += 1
     assert 0 < refused < 100
+
+
+@pytest.mark.parametrize(
+    ("headings", "advice"),
+    [
+        ("v-sweep,v(b),@q1[ib],@q1[ic]", "--column v-sweep=vc."),
+        ("VC,VB,IB,abs(i(vc))", "--column 'abs(i(vc))=ic'."),
+        ("VC,VB,|IB| (A),|IC| (A)", "--column '|IB| (A)=ib' --column '|IC| (A)=ic'."),
+    ],
+)
+def test_a_column_that_is_left_unnamed_gets_the_option_that_it_needs(tmp_path, headings, advice):
+    path = tmp_path / "curves.csv"
+    path.write_text(f"{headings}\n1,0.70,1e-5,1e-3\n2,0.71,2e-5,3e-3\n")
+    assert any(text.endswith(advice) for text in read(path).provenance.warnings)
+    options = dict(pair.rsplit("=", 1) for pair in shlex.split(advice[:-1])[1::2])
+    sweep = read(path, columns=options)
+    assert [sweep[name][1] for name in ("vc", "vb", "ib", "ic")] == [2, 0.71, 2e-5, 3e-3]
+
+
+def test_the_advice_passes_over_settings_and_a_repeated_current_needs_none(tmp_path):
+    path = tmp_path / "curves.csv"
+    path.write_text("PSU current setting,PSU voltage reading,PSU current reading\n1,5,2\n1,6,3\n")
+    with pytest.raises(DataError, match=r"reading=vc' --column 'PSU current reading=ic'\."):
+        read(path)
+    path.write_text("vb,ve,ic,i(vc)\n0.6,0,1e-4,-1e-4\n0.7,0,2e-3,-2e-3\n")
+    assert not read(path).provenance.warnings
