@@ -140,6 +140,8 @@ def _show_results(results: Results) -> None:
         _table(list(compress(headings, filled)), (list(compress(row, filled)) for row in rows))
     if any(row[3] for row in rows):
         say("Paper's: what the published method gives on the same data, for comparison only.")
+    if any(entry.bound for entry in results.parameters.values()):
+        say("> and < mark a bound: the true value lies on that side. The report says why.")
     if results.sites:
         say("Sites: " + ", ".join(f"{n} {status}" for status, n in results.sites.items() if n))
 
@@ -177,6 +179,9 @@ def show_plan(plan: Plan) -> None:
         say(f"Chuck: {celsius} degC. Its settling, about {settling}, is in the duration.")
     sites = f" for {plan.site_count} sites" if plan.has_sites else ""
     say(f"Duration: about {clock_time(plan.duration)} of instrument time{sites}")
+    shortest, longest = map(clock_time, plan.duration_range)
+    if shortest != longest:
+        say(f"The readings decide: from {shortest} at the shortest to {longest} at the longest.")
 
 
 def _junction_rows(plan: Plan) -> Iterator[Sequence[str]]:

@@ -9,6 +9,8 @@ from ...measurements import DataError, Measurement, NetworkSweep, Status, UsageE
 from ..schema.arithmetic import names_in, parse
 from ..schema.results import prefixed
 from ..storage import method_results
+from ..storage.added import COPIED_FROM
+from ..storage.decisions import Decisions, read_decisions
 from ..storage.folder import RunFolder, is_run
 from ..storage.method_results import MethodResult
 from ..storage.records import Results, RunRecord, StoredExtraction
@@ -45,16 +47,24 @@ def analyse(folder: RunFolder, start: Mapping[str, Parameter] | None = None) -> 
     record = folder.parsed_record
     try:
         data = {} if record.bad_contact else folder.measurements()
+        skipped = set(read_decisions(folder.path).skipped)
     except DataError as error:  # one damaged site must not keep the others from finishing
         return save_results(folder, [MethodResult("reading", Result({}), str(error))])
     if not data:
         return save_results(folder, [])
-    found = _run_methods(extract_entries(record), data, start or {})
+    entries = [e for e in extract_entries(record) if not steps_of(e, record) & skipped]
+    record = record.replace(files={s: f for s, f in record.files.items() if s not in skipped})
+    found = run_methods(entries, data, start)
     found += own_results(record, data, parameters_in(found) | partner_results(folder))
     examined = {name for entry in record.sequence.extract for name in entry.steps or ()}
     examined |= {entry.step for entry in record.sequence.results.values()}
     unexamined = {name: m for name, m in data.items() if name not in examined}
     told = [text for measured in data.values() for text in measured.provenance.warnings]
+    told += [
+        f"step '{name}' is measured once per wafer: its readings are those of {site}"
+        for name, measured in data.items()
+        if (site := measured.provenance.notes.get(COPIED_FROM))
+    ]
     return save_results(folder, found, [*told, *_flag_warnings(unexamined)])
 
 
@@ -85,16 +95,28 @@ def known_to(entry: StoredExtraction, earlier: Iterable[MethodResult]) -> dict[s
     return {name: parameter for parameters in usable for name, parameter in parameters.items()}
 
 
-def _run_methods(
+def steps_of(entry: StoredExtraction, record: RunRecord) -> set[str]:
+    """Return the steps that an entry reads."""
+    return {*(record.files if entry.steps is None else entry.steps), *entry.roles.values()}
+
+
+def names_given_by(entry: StoredExtraction) -> set[str]:
+    """Return the results that an entry may give."""
+    return {prefixed(entry.prefix, own) for own in methods()[entry.method].parameters}
+
+
+def run_methods(
     entries: Iterable[StoredExtraction],
     data: Mapping[str, Measurement],
-    start: Mapping[str, Parameter],
+    start: Mapping[str, Parameter] | None = None,
+    known: Mapping[str, Parameter] | None = None,
 ) -> list[MethodResult]:
+    """Run entries in order, each with the results before it. A refusal is returned, not raised."""
     found: list[MethodResult] = []
     for entry in entries:
-        options = {"known": known_to(entry, found), "start": start, "pick": True}
+        options = {"known": {**(known or {}), **known_to(entry, found)}, "start": start or {}}
         try:
-            found.append(run_method(entry, selected_data(entry, data), **options))
+            found.append(run_method(entry, selected_data(entry, data), pick=True, **options))
         except Exception as error:  # a fault in one method must not end a night's measuring
             cause = str(error) if isinstance(error, UsageError) else f"the method failed: {error!r}"
             found.append(MethodResult(entry.method, Result({}), cause, prefix=entry.prefix))
@@ -109,12 +131,8 @@ def earlier_result(record: RunRecord, data: Mapping[str, Measurement], name: str
             needed.add(used)
             waiting += names_in(parse(entries[used].value)) if used in entries else []
     planned = extract_entries(record)
-    giving = [
-        index
-        for index, entry in enumerate(planned)
-        if any(prefixed(entry.prefix, own) in needed for own in methods()[entry.method].parameters)
-    ]
-    found = _run_methods(planned[: max(giving, default=-1) + 1], data, {})
+    giving = [index for index, entry in enumerate(planned) if names_given_by(entry) & needed]
+    found = run_methods(planned[: max(giving, default=-1) + 1], data)
     parameters = parameters_in(found)
     estimates = evaluate(
         record, {n: e for n, e in entries.items() if n in needed}, data, parameters
@@ -160,12 +178,18 @@ def save_results(
 ) -> Results:
     """Save what the methods found in a folder whose record is written."""
     record = folder.parsed_record
+    try:
+        decisions = read_decisions(folder.path)
+    except DataError as error:
+        decisions, warnings = Decisions(), [*warnings, str(error)]
     results = method_results.summarise(
         found,
         simulated=simulated or record.simulated,
-        warnings=[*record.warnings, *warnings],
+        warnings=[*record.warnings, *warnings, *decisions.warnings],
         errors=[f"bad contact: {record.bad_contact}"] if record.bad_contact else [],
     )
+    if decisions.skipped:
+        results = results.replace(passed=False)
     method_results.save(folder.path, found, results, durable=bool(record.files))
     return results
 

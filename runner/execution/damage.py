@@ -11,6 +11,8 @@ from ...measurements.atomic import rename, write_atomic
 from ..planning.plan import Plan, Task
 from ..schema.wafer_map import sites_at
 from ..storage import method_results
+from ..storage.added import added_paths, next_added_path
+from ..storage.decisions import DECISIONS, read_decisions
 from ..storage.folder import (
     CARD,
     DETAILS,
@@ -92,9 +94,16 @@ def _damaged_steps(
     tasks: Iterable[Task], folder: Path, base: Path, checksums: Mapping[str, str], finished: bool
 ) -> Iterator[tuple[Path, str]]:
     """`checksums` are by the path from `base`. A killed run did not get to save its last ones."""
-    measured = [task for task in tasks if not task.prompt]
-    for index, task in enumerate(measured):
-        path = folder / task.file
+    skipped, is_sound = [], True
+    try:
+        skipped = read_decisions(folder).skipped
+    except DataError as error:
+        yield folder / DECISIONS, str(error)
+    measured = [task for task in tasks if not task.prompt and task.name not in skipped]
+    files = [
+        (i, t, p) for i, t in enumerate(measured) for p in _files(folder / t.file, base, checksums)
+    ]
+    for index, task, path in files:
         stated = checksums.get(path.relative_to(base).as_posix())
         if cause := _damage(path, task, stated, finished):
             later = [t for t in measured[index + 1 :] if t.probes == "device"]
@@ -102,7 +111,17 @@ def _damaged_steps(
                 # Measured again after a stress, a "before" would hide the drift.
                 first = cause.split(". ")[0].rstrip(".")
                 cause = f"{first} (the steps after it have run, and may have changed the device)"
+            is_sound = False
             yield path, cause
+    if not is_sound and (folder / DECISIONS).exists():
+        yield folder / DECISIONS, f"{folder / DECISIONS}: it may rest on damaged data"
+
+
+def _files(first: Path, base: Path, checksums: Mapping[str, str]) -> list[Path]:
+    """Return a step's own file, and those that were added to it, lost ones included."""
+    place = f"{next_added_path(first).parent.relative_to(base).as_posix()}/"
+    known = (base / name for name in checksums if name.startswith(place))
+    return list(dict.fromkeys([first, *added_paths(first), *known]))
 
 
 def _damage(path: Path, task: Task, stated: str | None, finished: bool) -> str | None:

@@ -7,6 +7,8 @@ from pathlib import Path
 from ...instruments.protocols import RfSweep
 from ..planning.plan import Plan, Task
 from ..schema.wafer_map import Site, chuck_label, sites_at
+from ..storage.added import next_added_path
+from ..storage.decisions import Decisions, read_decisions
 from ..storage.folder import DUMMIES, RECORD, SITES, is_run
 
 
@@ -20,16 +22,27 @@ def dummy_folder(root: Path, chuck: float | None) -> Path:
     return root / DUMMIES / (chuck_label(chuck) if chuck else "")
 
 
+def is_pursuing(task: Task, decided: Decisions) -> bool:
+    """Return whether an ``until`` that follows this task has not ended yet."""
+    return any(str(entry) not in decided.until for entry in task.goals)
+
+
 def remaining_tasks(tasks: tuple[Task, ...], folder: Path) -> list[Task]:
     """Return the tasks that are left. Prompts are all repeated: each may have set something up."""
-    left = [task for task in tasks if task.prompt or not (folder / task.file).exists()]
+    decided = read_decisions(folder)
+    left = [
+        task
+        for task in tasks
+        if task.prompt or task.name not in decided.skipped
+        if task.prompt or not (folder / task.file).exists() or is_pursuing(task, decided)
+    ]
     return [] if all(task.prompt for task in left) else left
 
 
 def unmeasured_dummies(plan: Plan, root: Path, chuck: float | None) -> list[Task]:
     """Return the steps on a wafer's dummies that are left at one temperature."""
-    shared = tuple(task for task in plan.tasks if plan.shared(task) and not task.prompt)
-    return remaining_tasks(shared, dummy_folder(root, chuck))
+    shared = (task for task in plan.tasks if plan.shared(task) and not task.prompt)
+    return [task for task in shared if not (dummy_folder(root, chuck) / task.file).exists()]
 
 
 def unmeasured_sites(plan: Plan, root: Path, chuck: float | None) -> Iterator[Site]:
@@ -59,11 +72,17 @@ def next_files(plan: Plan, root: Path, sites: int) -> list[str]:
     for site in islice(left, sites):
         folder = site_folder(root, site)
         tasks = remaining_tasks(plan.of(site.subsite).tasks, folder)
-        paths += [folder / task.file for task in tasks if not task.prompt]
+        files = [folder / task.file for task in tasks if not task.prompt]
+        paths += [path for path in files if not path.exists()]
+        repeated = {part.task.file for goal in plan.of(site.subsite).goals for part in goal.parts}
+        paths += [next_added_path(folder / file) for file in sorted(repeated)]
         paths += [folder / RECORD] if site.name else []
     return [path.relative_to(root).as_posix() for path in paths]
 
 
 def next_sweep(plan: Plan, root: Path) -> RfSweep | None:
     """Return the first sweep that is left, which the network analyzer must be calibrated for."""
-    return next((task.rf for task in remaining_tasks(plan.tasks, root) if task.rf), None)
+    left = remaining_tasks(plan.tasks, root)
+    goals = [goal for goal in plan.goals if any(goal.entry in task.goals for task in left)]
+    repeated = [part.task for goal in goals for part in goal.parts]
+    return next((task.rf for task in (*left, *repeated) if task.rf), None)

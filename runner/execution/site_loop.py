@@ -1,6 +1,6 @@
 """Working through a plan: temperatures, sites and steps, skipping whatever is already on disk."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,14 @@ from ...instruments.errors import InstrumentError
 from ...instruments.protocols import Prober
 from ...measurements import Measurement, Provenance, read, write
 from ..analysis.sequence_methods import earlier_result
+from ..analysis.site_decisions import OncePerWafer, means_in, pursue, skip_after_failure
 from ..observer import Observer
 from ..planning.plan import Plan, Task
+from ..planning.until import Goal
 from ..schema.sequence import Structure
-from ..schema.wafer_map import Site, chuck_label
+from ..schema.wafer_map import Site, chuck_label, sites_at
+from ..storage.added import added_paths, next_added_path, pass_notes, with_notes
+from ..storage.decisions import DECISIONS
 from ..storage.folder import DUMMIES, make_folder, now, write_record
 from ..storage.records import RunRecord, SitePlace
 from .cables import UNKNOWN, Cables
@@ -63,6 +67,7 @@ class SiteLoop:
         self._unproven: dict[Hashable, list[Path]] = {}
         self._probes: str = "device"
         self._cables = Cables(plan.job, instruments)
+        self._once = OncePerWafer()
         self._landed: tuple[int, int, int] | None = None
 
     def run(self, *, resumed: bool) -> None:
@@ -147,7 +152,9 @@ class SiteLoop:
             assert dummies is not None
             make_folder(folder)
             self._land((*dummies.die, getattr(dummies, task.probes)))
-            self._measure(task, folder, Site(DUMMIES, subsite=next(iter(self._devices))))
+            self._measure(
+                task, folder / task.file, Site(DUMMIES, subsite=next(iter(self._devices)))
+            )
             self._keep_checksum(folder / task.file)
             self._unproven.setdefault(DUMMIES, []).append(folder / task.file)
 
@@ -173,17 +180,60 @@ class SiteLoop:
         self._probes_work(site.pins)
         make_folder(folder)
         self._checked = False
-        for task in tasks:
-            if plan.shared(task):  # copied, so that each site's folder stands alone
-                write(read(dummy_folder(self._root, site.chuck) / task.file), folder / task.file)
-                continue
-            self._measure(task, folder, site)
-            if not task.prompt:
-                self._unproven.setdefault(site.pins, []).append(folder / task.file)
-            if not (task.prompt or site.name):
-                self._keep_checksum(folder / task.file)
+        for index, task in enumerate(tasks):
+            if plan.job.sequence.stop_on_fail and self._skips_the_rest(site, tasks, index):
+                break
+            if task.prompt or not (folder / task.file).exists():
+                self._take(task, site)
+            for goal in (goal for goal in plan.goals if goal.entry in task.goals):
+                self._pursue(goal, site)
+        if (folder / DECISIONS).exists():
+            self._unproven.setdefault(site.pins, []).append(folder / DECISIONS)
         if site.name:
             self._finish_site(site, started, None)
+
+    def _take(self, task: Task, site: Site) -> None:
+        """Measure a step. What another place has is copied, so that each folder stands alone."""
+        path = site_folder(self._root, site) / task.file
+        if self._plan.shared(task) and not task.prompt:
+            write(read(dummy_folder(self._root, site.chuck) / task.file), path)
+            return
+        alike = (s for s in sites_at(self._wafer, site.chuck) if s.subsite == site.subsite)
+        folders = (site_folder(self._root, other) for other in alike)
+        if not (task.once_per_wafer and self._once.copy(folders, path)):
+            self._measure(task, path, site)
+            if not task.prompt:
+                self._note_file(path, site)
+
+    def _note_file(self, path: Path, site: Site) -> None:
+        self._unproven.setdefault(site.pins, []).append(path)
+        if not site.name:
+            self._keep_checksum(path)
+
+    def _skips_the_rest(self, site: Site, tasks: list[Task], index: int) -> bool:
+        record, left = self._record_of(site), tasks[index:]
+        previous = tasks[index - 1] if index else None
+        skips = skip_after_failure(site_folder(self._root, site), record, previous, left)
+        self._done += skips * sum(task.duration for task in left if not self._plan.shared(task))
+        return skips
+
+    def _pursue(self, goal: Goal, site: Site) -> None:
+        folder, clock = site_folder(self._root, site), self._instruments.clock
+        since = clock.now()
+
+        def add_pass(task: Task, rows: Sequence[range]) -> None:
+            def notes() -> dict[str, str]:
+                nonlocal since
+                began, since = since, clock.now()
+                return pass_notes(rows, since - began)
+
+            path = next_added_path(folder / task.file)
+            make_folder(path.parent)
+            self._measure(task, path, site, notes)
+            self._note_file(path, site)
+
+        if text := pursue(goal, folder, self._record_of(site), add_pass):
+            self._observer.tell(f"{site.name}: {text}" if site.name else text)
 
     def _record_of(self, site: Site) -> RunRecord:
         """Return the run's record with a sub-site's own sequence, polarity and files."""
@@ -200,7 +250,8 @@ class SiteLoop:
         if site.subsite:
             keys = {"pins", "width", "length", "count"}
             place |= self._devices[site.subsite].model_dump(include=keys, exclude_none=True)
-        files = [name for name in run.files.values() if (folder / name).exists()]
+        paths = [folder / name for name in run.files.values() if (folder / name).exists()]
+        paths += [added for path in paths for added in added_paths(path)]
         record = RunRecord(
             kind="site",
             site=SitePlace(**place),
@@ -215,7 +266,7 @@ class SiteLoop:
             polarity=run.polarity,
             instruments=run.instruments,
             files=run.files,
-            checksums={name: checksum(folder / name) for name in files},
+            checksums={path.relative_to(folder).as_posix(): checksum(path) for path in paths},
         )
         make_folder(folder)
         write_record(folder, record)
@@ -296,7 +347,10 @@ class SiteLoop:
             self._instruments.operator.place_probes(structure)
             self._probes = structure
 
-    def _measure(self, task: Task, folder: Path, where: Site) -> None:
+    def _measure(
+        self, task: Task, path: Path, where: Site, added: Callable[[], dict[str, str]] | None = None
+    ) -> None:
+        """`added` gives the notes of readings that are beyond the plan, once they are taken."""
         site = where.name
         instruments, observer, begun = self._instruments, self._observer, self._done
         self._check_device(task, site)
@@ -311,15 +365,14 @@ class SiteLoop:
         self._cables.connect(where.subsite, task.junction)
 
         def report(part: int, so_far: Callable[[], Measurement]) -> None:
-            self._done = (self._done if part else begun) + task.durations[part]
+            if not added:
+                self._done = (self._done if part else begun) + task.durations[part]
+                observer.measured(site, task.name, so_far)
             self._progress(site, task.name)
-            observer.measured(site, task.name, so_far)
 
         def earlier(name: str) -> Parameter:
             record = self._record_of(where).replace(temperature=self._temperature)
-            files = {step: folder / file for step, file in record.files.items()}
-            data = {step: read(path) for step, path in files.items() if path.exists()}
-            return earlier_result(record, data, name)
+            return earlier_result(record, means_in(path.parent, record), name)
 
         origin, polarity = self._provenance(task), self._plan.of(where.subsite).job.polarity
         data = instruments.retry(
@@ -328,7 +381,7 @@ class SiteLoop:
         try:
             instruments.turn_off(task.kinds)
         finally:
-            write(data, folder / task.file)
+            write(with_notes(data, added()) if added else data, path)
 
     def _provenance(self, task: Task) -> Provenance:
         notes = {"sequence": self._plan.name, "step": task.name, "measured": now()}

@@ -46,7 +46,7 @@ def measure(
             return _not_measured(task, bias, instruments, _warned(origin, f"not measured: {error}"))
         report = _spread(report, len(bias.segments), len(task.durations))
     if task.rf:
-        return _s_parameters(task.rf, bias, instruments, origin, report)
+        return _s_parameters(task.rf, bias, instruments, origin, report, task.sweeps)
     if bias:
         return measure_dc(bias, instruments, origin, report)
     return _capacitance(task, instruments["c_meter"], meter_sign(polarity), origin, report)
@@ -224,12 +224,18 @@ def _table(bias: BiasPlan, parts: Sequence[Readings], origin: Provenance) -> Swe
 
 
 def _s_parameters(
-    rf: RfSweep, bias: BiasPlan | None, instruments: Instruments, origin: Provenance, report: Report
+    rf: RfSweep,
+    bias: BiasPlan | None,
+    instruments: Instruments,
+    origin: Provenance,
+    report: Report,
+    sweeps: int = 1,
 ) -> NetworkSweep:
     analyzer: NetworkAnalyzer = instruments["network_analyzer"]
     frequency: Floats = analyzer.configure(rf)
     if bias is None:
-        sweep = NetworkSweep(frequency, analyzer.measure()[None], Sweep({}, provenance=origin))
+        mean = np.mean([analyzer.measure() for _ in range(sweeps)], axis=0)
+        sweep = NetworkSweep(frequency, mean[None], Sweep({}, provenance=origin))
         report(0, lambda: sweep)
         return sweep
     rows = _Rows(bias, instruments, origin)

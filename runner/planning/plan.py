@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,17 +13,19 @@ from ...measurements.units import format_quantity
 from ...measurements.yaml_file import parse_yaml
 from ..schema.expansion import Origin
 from ..schema.results import known_results
-from ..schema.sequence import Cv, SParameters, Step, Structure
+from ..schema.sequence import Cv, SParameters, Step
 from ..schema.station import TEED, Station
-from .bias_plan import BiasPlan, Point, located, plan_bias
+from .bias_plan import BiasPlan, located, plan_bias
 from .chuck import check_chuck, settling_times
 from .contact import ContactPlan, plan_contact, polarity_notes
-from .decisions import check_results, describe_decisions
+from .decisions import check_results
 from .job import Job, Setup, load_job, load_setup
 from .junction_plan import meter_levels, meter_stress, veb_warning
 from .junctions import Stress
 from .levels import span_levels
 from .limits import extremes, limit_message
+from .task import Task
+from .until import Goal, plan_goals
 from .wafer import check_wafer, device_jobs, for_subsite
 
 MAX_PLAN_POINTS = 1_000_000  # bias points, times frequencies, at one site
@@ -42,84 +43,6 @@ limits:
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
-    """One step, ready to run. A task with nothing to measure is a prompt."""
-
-    name: str
-    probes: Structure = "device"
-    bias: BiasPlan | None = None
-    rf: RfSweep | None = None
-    cv: CvSweep | None = None
-    junction: str | None = None
-    prompt: str | None = None
-    durations: tuple[float, ...] = ()  # of each part that reports progress
-    meter_stress: Stress = field(default_factory=Stress)
-    notes: tuple[str, ...] = ()
-
-    @property
-    def file(self) -> str:
-        """Its data's name in the run folder: biased S-parameters are a folder."""
-        if self.rf:
-            return self.name if self.bias else f"{self.name}.s2p"
-        return f"{self.name}.csv"
-
-    @property
-    def kinds(self) -> tuple[str, ...]:
-        """The instruments that it uses."""
-        parts = {"dc_analyzer": self.bias, "c_meter": self.cv, "network_analyzer": self.rf}
-        return tuple(kind for kind, part in parts.items() if part)
-
-    @property
-    def duration(self) -> float:
-        """The instrument time that it is expected to take, in seconds."""
-        return sum(self.durations)
-
-    @property
-    def points(self) -> int:
-        """The number of bias points."""
-        return self.bias.points if self.bias else len(self.cv.voltages) if self.cv else 1
-
-    @property
-    def stress(self) -> tuple[Stress, Stress]:
-        """The most that it puts on the junctions at its points, and at any moment."""
-        if self.bias:
-            return self.bias.junctions.at_points, self.bias.junctions.at_any_moment
-        return self.meter_stress, self.meter_stress
-
-    def describe(self) -> str:
-        """Return what it does, a line for each source."""
-        lines = [] if self.probes == "device" else [f"on the {self.probes} dummy"]
-        for terminal, drive in self.bias.drives.items() if self.bias else ():
-            unit, other = ("V", "A") if drive.quantity == "v" else ("A", "V")
-            limit = format_quantity(drive.compliance, other)
-            lines.append(f"{terminal} {_range(drive.levels, unit)}, compliance {limit}")
-        lines += describe_decisions(self.bias.bias) if self.bias else []
-        if self.bias and self.bias.junctions.staged:
-            lines.append("ramped in stages, for the junctions")
-        if self.bias and not self.rf:
-            first, count = self.bias.segments[0], len(self.bias.segments)
-            if isinstance(first, Point):
-                lines.append("point by point")
-            else:
-                pulsed = " pulsed" if first.pulse else ""
-                sweeps = "sweeps" if count > 1 else "sweep"
-                lines.append(f"in {count}{pulsed} {sweeps} of the analyzer")
-        if rf := self.rf:
-            band = _range([rf.start, rf.stop], "Hz")
-            spacing = " (log)" if rf.log else ""
-            lines.append(f"{band}, {rf.points} points{spacing}, {rf.power:g} dBm")
-        if cv := self.cv:
-            signal = f"{format_quantity(cv.level, 'V')} at {format_quantity(cv.frequency, 'Hz')}"
-            lines.append(f"{self.junction}, meter bias {_range(cv.voltages, 'V')}, {signal}")
-        return "\n".join([*lines, f"ask: {self.prompt}"] if self.prompt else lines)
-
-
-def _range(levels: Any, unit: str) -> str:
-    ends = dict.fromkeys((float(np.min(levels)), float(np.max(levels))))
-    return " to ".join(format_quantity(end, unit) for end in ends)
-
-
-@dataclass(frozen=True, eq=False)
 class Plan:
     """A checked run. `name`, `duration`, `site_count`, `notes` and `simulated` are public."""
 
@@ -131,6 +54,7 @@ class Plan:
     settling: Mapping[float, float] = field(default_factory=dict, repr=False)  # by temperature
     # Where sub-sites differ, each has a plan of its own, and `tasks` and `contact` are the first's.
     devices: Mapping[str, "Plan"] = field(default_factory=dict, repr=False)
+    goals: tuple[Goal, ...] = field(default=(), repr=False)
 
     def of(self, subsite: str | None) -> "Plan":
         """Return the plan with a sub-site's own steps, polarity and contact check."""
@@ -182,9 +106,11 @@ class Plan:
         total = sum(self.settling.values())
         total += len(self.chucks) * sum(task.duration for task in self.tasks if self.shared(task))
         for part in self.parts:
-            own = sum(task.duration for task in part.tasks if not self.shared(task))
-            own += part.contact.duration if part.contact else 0.0
-            total += own * self.site_count / len(self.parts)
+            own = (task for task in part.tasks if not self.shared(task))
+            total += sum(task.duration * self._times_measured(task) for task in own)
+            total += (
+                part.contact.duration * self.site_count / len(self.parts) if part.contact else 0
+            )
         return total + self.trigger_check
 
     @property
@@ -195,6 +121,27 @@ class Plan:
         if analyzer and first and analyzer.options.get("triggers") != "four":
             return 4 * models()[analyzer.model].limits.duration(first)
         return 0.0
+
+    @property
+    def duration_range(self) -> tuple[float, float]:
+        """The least and the most seconds, where ``auto``, ``until`` or a failing die decides."""
+        ends = np.full(2, self.duration)
+        for part in self.parts:
+            sites = self.site_count / len(self.parts)
+            for task in (task for task in part.tasks if not self.shared(task)):
+                expected = self._times_measured(task)
+                ends += (
+                    np.multiply(task.duration_range, (expected, sites)) - expected * task.duration
+                )
+            ends[1] += sites * sum(goal.time_limit for goal in part.goals)
+        return float(ends[0]), float(ends[1])
+
+    def _times_measured(self, task: Task) -> float:
+        """Return how often one of the `parts` measures a task of its own."""
+        sites = self.site_count
+        if task.once_per_wafer and self.job.wafer:
+            sites //= len(self.job.wafer.dies)
+        return sites / len(self.parts)
 
     def shared(self, task: Task) -> bool:
         """Return whether one measurement serves all sites at a temperature: a wafer's dummy."""
@@ -299,7 +246,11 @@ def _device_plan(job: Job) -> Plan:
         )
     contact, unchecked = plan_contact(job, steps, {t.name: t.bias for t in tasks if t.bias})
     notes += [*check_wafer(job, steps), *unchecked]
-    return Plan(job, tuple(tasks), contact, tuple(notes))
+    tasks, goals = plan_goals(job, tasks)
+    notes += [goal.describe() for goal in goals]
+    if job.sequence.stop_on_fail:
+        notes.append("A device that fails a limit is not measured further, and takes less time.")
+    return Plan(job, tuple(tasks), contact, tuple(notes), goals=tuple(goals))
 
 
 def _check_options(setup: Setup) -> None:
@@ -310,6 +261,8 @@ def _check_options(setup: Setup) -> None:
 
 def _task(step: Step, job: Job, at: Origin) -> Task:
     task = Task(step.name or "prompt", step.probes, prompt=step.prompt)
+    if step.once_per_wafer and job.wafer and step.probes == "device" and not step.prompt:
+        task = replace(task, once_per_wafer=True)
     if step.dc:
         bias = plan_bias(step.dc, job.setup.station, at.below("dc"), polarity=job.polarity)
         return replace(task, bias=bias, durations=bias.durations)

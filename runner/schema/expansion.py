@@ -11,6 +11,7 @@ from ...measurements.errors import UsageError, suggest
 from ...measurements.units import parse_quantity
 from ...measurements.yaml_file import MAX_NODES, Document, Place, load_yaml
 from .arithmetic import names_in, parse
+from .precision import checked_precision
 from .prefixes import renamed_extraction, renamed_result, renamed_step
 from .results import COLUMN_UNITS, ResultError, checked_results, in_order, method_results, prefixed
 from .search_path import find
@@ -165,6 +166,9 @@ class _Expansion:
                 added = _Part([(step, origin)])
             if step.when is False:  # kept until the end, so that what names it is still checked
                 added.steps = [(s.model_copy(update={"when": False}), o) for s, o in added.steps]
+            if step.once_per_wafer:
+                once = {"once_per_wafer": True}
+                added.steps = [(s.model_copy(update=once), o) for s, o in added.steps]
             part.extend(added)
             if len(part.steps) > MAX_STEPS:
                 raise origin.error(f"a sequence may have at most {MAX_STEPS} steps")
@@ -209,8 +213,9 @@ class _Expansion:
                 advice = suggest(name, declared(document))
                 raise at.error(f"{path.name} has no such parameter. {advice}", "with", name)
         sequence, part = self.file(document, given, (*stack, path.resolve()), at.written_for)
-        if sequence.chuck_temperatures:
-            raise at.error(f"move chuck_temperatures from {path.name} to this file", "include")
+        for key in ("chuck_temperatures", "stop_on_fail"):
+            if getattr(sequence, key):
+                raise at.error(f"move {key} from {path.name} to this file", "include")
         return part.under(step.prefix, at)
 
 
@@ -272,7 +277,16 @@ def _checked(request: Extraction, steps: tuple[str, ...], at: Origin) -> Extract
             raise at.error("give 'min', 'max', or both with min below max", "limits", name)
         limits[name] = Bounds(min=low, max=high)
     update = {"steps": request.steps or steps, "settings": settings, "limits": limits}
-    return request.model_copy(update=update)
+    until = {}
+    for name, value in (request.until or {}).items():
+        among(name, method.parameters, "result", "until", name)
+        try:
+            until[name] = checked_precision(value, method.parameters[name])
+        except UsageError as error:
+            raise at.error(str(error), "until", name) from None
+    if request.time_limit and request.until is None:
+        raise at.error("'time_limit' goes with 'until'", "time_limit")
+    return request.model_copy(update=update | {"until": until or None})
 
 
 def resolve(document: Document, given: Mapping[str, Any]) -> Resolved:

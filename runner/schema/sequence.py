@@ -11,6 +11,7 @@ from ...measurements.units import parse_quantity
 from ...measurements.yaml_file import Amperes, Dbm, Hertz, Number, Schema, Seconds, Volts, problem
 from .decisions import FromResult, Search, StopWhen
 from .fields import Identifier, Name, Temperature
+from .precision import TimeLimit
 
 Polarity = Literal["npn", "pnp"]
 Structure = Literal["device", "open", "short"]
@@ -241,6 +242,9 @@ class Step(Schema):
     extract: tuple[Any, ...] | None = None
     results: dict[str, Any] | None = None
     when: bool | None = Field(default=None, description="With false, leave this step out")
+    once_per_wafer: bool | None = Field(
+        default=None, description="Measure on the first sound die, and copy to the others"
+    )
     probes: Structure = Field(default="device", description="What the probes stand on")
     only_with: tuple[Equipment, ...] = Field(
         default=(), description="Skip unless the station has these"
@@ -257,9 +261,11 @@ class Step(Schema):
         fields = type(self).model_fields
         given = {fields[name].alias or name for name in self.model_fields_set} - {kind, "when"}
         if kind in _GROUP_KEYS:
-            if others := given - set(_GROUP_KEYS[kind]):
+            if others := given - {*_GROUP_KEYS[kind], "once_per_wafer"}:
                 keys = ", ".join(f"'{key}'" for key in _GROUP_KEYS[kind])
-                raise problem(f"'{kind}' takes no key but {keys} and 'when'", min(others))
+                raise problem(
+                    f"'{kind}' takes no key but {keys}, 'once_per_wafer' and 'when'", min(others)
+                )
         elif self.arguments is not None:
             raise problem("'with' sets the parameters of an 'include'", "with")
         elif self.prefix is not None:
@@ -291,6 +297,12 @@ class Extraction(Schema):
     limits: dict[str, Bounds] = {}
     prefix: Identifier | None = Field(
         default=None, alias="as", description="Put before the names of its results"
+    )
+    until: dict[str, float | str] | None = Field(
+        default=None, description="Add readings until these sigmas are reached, such as {TR: 3 %}"
+    )
+    time_limit: TimeLimit | None = Field(
+        default=None, description="For the readings that 'until' adds, at each site"
     )
 
 
@@ -325,6 +337,9 @@ class Sequence(Schema):
         default={}, description="Defaults for $name; --set overrides them"
     )
     chuck_temperatures: tuple[Temperature, ...] = Field(default=(), max_length=100)
+    stop_on_fail: bool | None = Field(
+        default=None, description="Skip the rest of a device that has failed a limit"
+    )
     steps: tuple[Step, ...] = Field(min_length=1)
     extract: tuple[Extraction, ...] = ()
     results: dict[Identifier, ResultEntry] = {}

@@ -12,9 +12,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ...measurements import Measurement, read
+from ...measurements import Measurement
 from ...measurements.atomic import sync_folder, write_atomic
 from ...measurements.errors import DataError, UsageError
+from .added import Repeats
 from .records import FORMAT, Results, RunRecord
 
 RECORD = "run.json"
@@ -161,8 +162,8 @@ class RunFolder:
         return None if content is None else Results.from_json(content, self.path / RESULTS)
 
     def measurements(self) -> dict[str, Measurement]:
-        """Read the data of the finished steps, by step name."""
-        return {name: read(path) for name, path in self.data_paths().items()}
+        """Read the data of the finished steps, by step name, with added readings averaged in."""
+        return {name: Repeats.read(path).mean() for name, path in self.data_paths().items()}
 
     def data_paths(self) -> dict[str, Path]:
         """Return where each finished step's data is."""
