@@ -1,6 +1,5 @@
 """All the checks of one card, gathered into one result."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,8 +14,7 @@ from ..extraction.screening.roles import polarity, roles
 from ..measurements.errors import DataError
 from ..measurements.text import read_lines
 from ..measurements.types import Measurement, NetworkSweep
-from ..models.card import read_card
-from ..models.transistor import Transistor
+from .card import Card, load_card
 from .circuits import circuit_checks
 from .curves import Bench, compare_dc, compare_s21
 
@@ -29,18 +27,13 @@ _POOR = 0.25  # RMS error; a foundry's card for a whole process usually does bet
 def verify(card: Path, data: Iterable[Measurement] = ()) -> Result:
     """Check a card in ngspice against measured DC curves and |S21|, and in two circuits.
 
-    Only the numbers of the ``.model`` statement are taken from the file. Nothing else in it
+    Only the numbers of its Gummel-Poon or VBIC model are taken from the file. Nothing else in it
     reaches ngspice, so no ``.control`` block or ``.include`` is ever run.
     """
-    text = "\n".join(read_lines(Path(card)))
-    transistor = read_card(text, str(card))
-    results = []
-    if ignored := sorted(
-        set(re.findall(r"^\s*(\.(?:control|inc|lib|subckt)\w*)", text.lower(), re.M))
-    ):
-        results.append(Result({}, notes=(f"Only the .model is used, not {' or '.join(ignored)}.",)))
+    loaded = load_card(list(read_lines(Path(card))), str(card))
     with np.errstate(all="ignore"):
-        results += _compare(transistor, list(data)) + circuit_checks(transistor)
+        results = [Result({}, notes=loaded.notes), *_compare(loaded, list(data))]
+        results += circuit_checks(loaded)
     return Result(
         {name: p for result in results for name, p in result.parameters.items()},
         tuple(dict.fromkeys(text for result in results for text in result.warnings)),
@@ -50,10 +43,10 @@ def verify(card: Path, data: Iterable[Measurement] = ()) -> Result:
     )
 
 
-def _compare(transistor: Transistor, data: list[Measurement]) -> list[Result]:
+def _compare(card: Card, data: list[Measurement]) -> list[Result]:
     told = [(next(iter(roles(m)), None), m) for m in data]
     by_role = {role: tuple(m for r, m in told if r == role) for role, _ in told if role}
-    inputs = Inputs(by_role, transistor.nominal_temperature)
+    inputs = Inputs(by_role, card.transistor.nominal_temperature)
     seen: Counter[str] = Counter()
     results = []
     for role, measurement in told:
@@ -65,21 +58,21 @@ def _compare(transistor: Transistor, data: list[Measurement]) -> list[Result]:
         elif role not in _DUMMIES:
             seen[role] += 1
             key = role if seen[role] == 1 else f"{role}_{seen[role]}"
-            results += _compare_one(transistor, measurement, role, key, inputs)
+            results += _compare_one(card, measurement, role, key, inputs)
     return results
 
 
 def _compare_one(
-    transistor: Transistor, measurement: Measurement, role: str, key: str, inputs: Inputs
+    card: Card, measurement: Measurement, role: str, key: str, inputs: Inputs
 ) -> list[Result]:
     warnings = [*measurement.provenance.warnings, *plausibility.check(measurement, role)]
     has_bias = not isinstance(measurement, NetworkSweep) or bool(measurement.bias.columns)
-    if has_bias and polarity(measurement) != transistor.polarity:
-        kinds = ("an NPN", "a PNP")[:: transistor.polarity]
+    if has_bias and polarity(measurement) != card.transistor.polarity:
+        kinds = ("an NPN", "a PNP")[:: card.transistor.polarity]
         raise DataError(f"the card is {kinds[0]}, but {measurement.name} is biased as {kinds[1]}")
     stated = measurement.provenance.temperature is not None
     kelvin = plausibility.temperature_of([measurement], None)[0] if stated else inputs.temperature
-    bench = Bench(transistor, kelvin)
+    bench = Bench(card, kelvin)
     if isinstance(measurement, NetworkSweep):
         result = compare_s21(bench, rising(without_pads(measurement, inputs)), role, key)
         warnings += dummy_warnings(inputs)

@@ -9,23 +9,24 @@ import numpy as np
 from ..extraction.result import Axis, Parameter, Plot, Result, Series
 from ..measurements.types import Floats
 from ..measurements.units import ZERO_CELSIUS
-from ..models.card import model_text
 from ..models.ngspice import SpiceError, Vectors, simulate
 from ..models.physics import thermal_voltage
-from ..models.transistor import Transistor, complete
+from ..models.transistor import complete
+from .card import Card
 
 _STAGES = 5
 _TAIL = 1e-3  # A, in each current switch and each emitter follower
 _LOAD = 400.0  # ohm, for a swing of 0.4 V
 _WIRE = 50e-15  # F, on each gate's output
 _LEAST_GAIN = 5.0  # below it, a gate cannot drive the next one
+_PATIENCE = 30.0  # s; a circuit takes about one, unless ngspice circles round a VBIC device
 _INPUT_FALLS = 3e-9  # s; the paper's delay, rise, width and fall are all 1 ns
 
 
-def circuit_checks(transistor: Transistor) -> list[Result]:
+def circuit_checks(card: Card) -> list[Result]:
     """Run both circuits. One that the device cannot work in gives a note instead of a number."""
-    p = complete(transistor.parameters)
-    gain = _gain_at_tail_current(transistor)
+    p = complete(card.transistor.parameters)
+    gain = _gain_at_tail_current(card)
     cause = None
     if not any(p[name] for name in ("TF", "TR", "CJE", "CJC")):
         cause = "the card stores no charge (it has no TF, TR, CJE or CJC)"
@@ -36,44 +37,49 @@ def circuit_checks(transistor: Transistor) -> list[Result]:
     results = []
     for name, check in (("ring oscillator", ring_oscillator), ("BiCMOS driver", bicmos_driver)):
         try:
-            results.append(check(transistor))
+            results.append(check(card))
         except SpiceError as error:
             results.append(Result({}, (f"The {name} could not be simulated: {error}",)))
     return results
 
 
-def _run(transistor: Transistor, lines: list[str]) -> Vectors:
-    celsius = transistor.nominal_temperature - ZERO_CELSIUS
+def _run(card: Card, lines: list[str]) -> Vectors:
+    celsius = card.transistor.nominal_temperature - ZERO_CELSIUS
     options = f".options temp={celsius:.6g} reltol=1e-4"
-    return simulate("\n".join([model_text(transistor), options, *lines]))[0]
+    return simulate("\n".join([card.transient, options, *lines]), timeout=_PATIENCE)[0]
 
 
-def _gain_at_tail_current(transistor: Transistor) -> float:
-    lines = ["vb b 0 0", f"ie e 0 {transistor.polarity * _TAIL}", "q1 0 b e 0 DUT", ".op"]
-    return _TAIL / abs(_run(transistor, lines)["i(vb)"][0]) - 1
+def _gain_at_tail_current(card: Card) -> float:
+    lines = [
+        "vb b 0 0",
+        f"ie e 0 {card.transistor.polarity * _TAIL}",
+        f"{card.letter}1 0 b e 0 DUT",
+        ".op",
+    ]
+    return _TAIL / abs(_run(card, lines)["i(vb)"][0]) - 1
 
 
-def _rough_delay(transistor: Transistor) -> float:
+def _rough_delay(card: Card) -> float:
     """Return the sum of a gate's time constants, which sets how long and how finely to simulate."""
-    p = complete(transistor.parameters)
-    gm = _TAIL / thermal_voltage(transistor.nominal_temperature)
+    p = complete(card.transistor.parameters)
+    gm = _TAIL / thermal_voltage(card.transistor.nominal_temperature)
     switch = (p["RB"] + p["RE"] + 2 / gm) * (p["CJE"] + 2 * p["CJC"] + p["TF"] * gm / 4)
     load = (_LOAD + p["RC"]) * (2 * p["CJC"] + p["CJS"])
     return p["TF"] + switch + load + _WIRE * (p["RE"] + 4 / gm)
 
 
-def ring_oscillator(transistor: Transistor) -> Result:
+def ring_oscillator(card: Card) -> Result:
     """Return the gate delay in a ring of five differential ECL inverters with emitter followers."""
-    sign, delay = transistor.polarity, _rough_delay(transistor)
-    lines = [f"vs s 0 {0 if transistor.lateral else -5 * sign}"]
+    sign, delay = card.transistor.polarity, _rough_delay(card)
+    lines = [f"vs s 0 {0 if card.transistor.lateral else -5 * sign}"]
     for k in range(_STAGES):
         lines.append(f"it{k} t{k} 0 {sign * _TAIL}")
         for side in "pn":
             gate, before = f"{side}{k}", f"{side}{(k - 1) % _STAGES}"
             lines += [
-                f"qs{gate} c{gate} {before} t{k} s DUT",
+                f"{card.letter}s{gate} c{gate} {before} t{k} s DUT",
                 f"rl{gate} c{gate} 0 {_LOAD}",
-                f"qf{gate} 0 c{gate} {gate} s DUT",
+                f"{card.letter}f{gate} 0 c{gate} {gate} s DUT",
                 f"if{gate} {gate} 0 {sign * _TAIL}",
                 f"cw{gate} {gate} 0 {_WIRE}",
             ]
@@ -83,7 +89,7 @@ def ring_oscillator(transistor: Transistor) -> Result:
         ".save v(p0) v(n0)",
         f".tran {delay / 20} {20 * _STAGES * delay}",
     ]
-    wave = _run(transistor, lines)
+    wave = _run(card, lines)
     time, swing = wave["time"], wave["v(p0)"] - wave["v(n0)"]
     crossings = _rising_crossings(time, swing)
     late = time > time[-1] / 2
@@ -104,18 +110,18 @@ def _rising_crossings(time: Floats, value: Floats) -> Floats:
     return time[k] - value[k] * (time[k + 1] - time[k]) / (value[k + 1] - value[k])
 
 
-def bicmos_driver(transistor: Transistor) -> Result:
+def bicmos_driver(card: Card) -> Result:
     """Return the current that flows through both bipolars at once in Kim's BiCMOS inverter.
 
     Q2 saturates as it pulls the output down, and is still on when a short pulse turns Q1 on.
     The paper gives no sizes. 150 ohm in Q2's collector makes it saturate whatever its own RC.
     """
-    sign = transistor.polarity
+    sign = card.transistor.polarity
     down, up = ("nmos", "pmos") if sign > 0 else ("pmos", "nmos")
     oxide = "tox=15n cgso=0.2n cgdo=0.2n cbd=10f cbs=10f lambda=0.05"
-    substrate = "vcc" if transistor.lateral else "0"
+    substrate = "vcc" if card.transistor.lateral else "0"
     wave = _run(
-        transistor,
+        card,
         [
             f".model down {down} vto={0.7 * sign} kp=80u {oxide}",
             f".model up {up} vto={-0.7 * sign} kp=30u {oxide}",
@@ -128,8 +134,8 @@ def bicmos_driver(transistor: Transistor) -> Result:
             "v1 vcc c1 0",
             "v2 out sink 0",
             "rsink sink c2 150",
-            f"q1 c1 b1 out {substrate} DUT",
-            f"q2 c2 b2 0 {substrate} DUT",
+            f"{card.letter}1 c1 b1 out {substrate} DUT",
+            f"{card.letter}2 c2 b2 0 {substrate} DUT",
             "cl out 0 5p",
             "rl out 0 1meg",
             ".save i(v1) i(v2)",
@@ -149,4 +155,6 @@ def bicmos_driver(transistor: Transistor) -> Result:
     }
     notes = ("The card has no TR, so the crowbar current is understated.",)
     plot = Plot("bicmos_driver", "BiCMOS driver", *axes, series)
-    return Result(parameters, plots=(plot,), notes=() if transistor.parameters.get("TR") else notes)
+    return Result(
+        parameters, plots=(plot,), notes=() if card.transistor.parameters.get("TR") else notes
+    )

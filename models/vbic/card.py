@@ -69,7 +69,7 @@ def subcircuit_text(model: Vbic, name: str = "DUT") -> str:
 
     That version applies the circuit's temperature twice, so the transistor stays at TNOM and its
     thermal node is raised instead. It leaves CBEO and CBCO out of AC analysis, so they stand
-    outside. It cools a PNP by its own power, so a PNP's heat is worked out at the terminals.
+    outside. It hangs on a PNP that heats itself, so a PNP's heat is worked out at the terminals.
     """
     p = {key: value for key, value in model.parameters.items() if math.isfinite(value)}
     tnom = f"{model.nominal_temperature - ZERO_CELSIUS:.7g}"
@@ -90,8 +90,9 @@ def subcircuit_text(model: Vbic, name: str = "DUT") -> str:
         for pin in "cbs":
             in_series(pin, (f"V{pin.upper()}", 0))
         power = "V(c,e)*I(VC)+V(b,e)*I(VB)+V(s,e)*I(VS)"
-        parts += [f"BT 0 heat I=({ambient})/{rth:.7g}+{power}", f"RT heat 0 {rth:.7g}"]
-        parts += [f"CT heat 0 {p['CTH']:.7g}", "ET t 0 heat 0 1"]
+        parts += [f"BP 0 heat I={power}", f"RT heat 0 {rth:.7g}", f"CT heat 0 {p.pop('CTH'):.7g}"]
+        # Newton's first steps give any power at all, and a negative temperature hangs ngspice.
+        parts.append(f"BT t 0 V={ambient}+min(max(V(heat),-1),{equations.HOTTEST:g})")
     for key in filter(p.get, LEADS):
         in_series(key[1].lower(), (key, p[key]))
     if p.get("CSUB") and p.get("RS"):

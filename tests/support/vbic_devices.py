@@ -6,7 +6,7 @@ from gp_devices import measure
 from bjtbench.extraction import extract
 from bjtbench.models.vbic.card import Vbic, subcircuit_text
 
-OPTIONS = ".options gmin=1e-18 reltol=1e-7 abstol=1e-16 vntol=1e-10 itl1=500\n.nodeset all=0"
+OPTIONS = ".options gmin=1e-18 reltol=1e-7 abstol=1e-14 vntol=1e-8 itl1=500\n.nodeset all=0"
 TYPICAL = {
     **{"IS": 2e-17, "NF": 1.005, "NR": 1.01, "VEF": 40, "VER": 5, "IKF": 15e-3, "IKR": 8e-3},
     **{"IBEI": 2e-19, "NEI": 1.01, "IBEN": 2e-15, "NEN": 1.9, "IBCI": 2e-18, "NCI": 1.01},

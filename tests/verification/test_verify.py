@@ -1,12 +1,17 @@
+import numpy as np
 import pytest
 import rf
+from gp_devices import spice
 from places import KNOWN, needs_ngspice
 from pytest import approx
 from rf import known, other_polarity, values, warned
+from vbic_devices import OPTIONS, random_vbic
 
 from bjtbench.extraction import extract
-from bjtbench.measurements import DataError, data_files, read
+from bjtbench.measurements import DataError, Provenance, Sweep, data_files, read
+from bjtbench.models.vbic.card import subcircuit_text
 from bjtbench.verification import SpiceError, verify
+from bjtbench.verification.card import vbic_defects
 
 FOLDER = [read(path) for path in data_files(KNOWN / "npn")]
 
@@ -88,3 +93,40 @@ def test_missing_ngspice_says_how_to_get_it(check, monkeypatch):
     for device in (rf.TRUTH, {"IS": 1e-16}):
         with pytest.raises(SpiceError, match="apt install ngspice"):
             check(rf.card(device), FOLDER)
+
+
+def vbic_gummel(device, kelvin):
+    v = device.polarity * np.linspace(0.5, 0.9, 21)
+    forces = {"vb": v, "vc": v, "ve": 0, "vs": 0}
+    columns = spice(subcircuit_text(device), forces, temperature=kelvin, options=OPTIONS)
+    return Sweep(columns, provenance=Provenance("gummel", kelvin))
+
+
+@needs_ngspice
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_vbic_card_at_another_temperature(check, seed):
+    device = random_vbic(seed, CBCO=2e-15, LB=1e-11)
+    found = values(check(subcircuit_text(device), [vbic_gummel(device, 350.0)]))
+    assert max(found["RMS_IC_forward_gummel"], found["RMS_IB_forward_gummel"]) < 1e-3
+    assert 1e-11 < found["GATE_DELAY"] < 1e-9
+
+
+@needs_ngspice
+def test_ngspices_temperature_defect_gives_no_wrong_verdict(check):
+    device = random_vbic(0, TF=0.0, TR=0.0, CJE=0.0, CJC=0.0, CJEP=0.0)
+    bare = " ".join(f"{name}={value:.9g}" for name, value in device.parameters.items())
+    warm = vbic_gummel(device, 360.0)
+    hot = Sweep(warm.columns, provenance=Provenance("hot", 423.15))
+    result = check(f".model HBT NPN level=9 {bare}\n", [warm, hot])
+    assert values(result)["RMS_IC_forward_gummel"] < 1e-3
+    assert any("twice" in note for note in result.notes) == vbic_defects().temperature_twice
+    assert warned(result, "too far from TNOM") == vbic_defects().cold_charges
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [("IS={a*b}", "card.lib:2: IS needs a plain number"), ("TD=1p", "'TD' is no VBIC parameter")],
+)
+def test_a_vbic_card_that_cannot_be_read(check, cells, cause):
+    with pytest.raises(DataError, match=cause):
+        check(f".model HBT NPN level=9\n+ {cells}\n")

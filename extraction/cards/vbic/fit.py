@@ -110,7 +110,7 @@ def _fit_charges(trial: Trial, task: Task) -> Trial:
 
 def _heat_the_charges(state: State) -> State:
     """Keep the charges cold, as DUT's must be, unless hot ones make the model all but exact."""
-    if not 0 < state.misfit("s", "ft") < 3 * _EXACT:
+    if np.median(list(state.errors.misfit.values())) > _EXACT / 3:
         return state
     hot = begin(replace(state.trial, equations=_switched(state.trial.equations)))
     return hot if hot.misfit("s", "ft") < state.misfit("s", "ft") / 3 else state

@@ -17,11 +17,12 @@ from ...fitting.engine.unknowns import (
     Unknown,
 )
 
-# These three cannot be zero, and ngspice puts 0.1 ohm in their place: too much for a power device.
-LEAST_RESISTANCE = dict.fromkeys(("RBI", "RCI", "RBP"), 1e-3)
+# These three cannot be zero. ngspice's 0.1 ohm in their place is too much for a power device, and
+# far less would turn the rounding of a voltage into picoamperes.
+LEAST_RESISTANCE = dict.fromkeys(("RBI", "RCI", "RBP"), 0.01)
 LEFT_OUT = DEFAULTS | LEAST_RESISTANCE
 
-_INNER_RESISTANCE = replace(RESISTANCE, low=1e-3)
+_INNER_RESISTANCE = replace(RESISTANCE, low=LEAST_RESISTANCE["RBI"])
 _OVERLAP = Unknown("F", "linear", 0.0, 1e-6, 1e-14)
 _EARLY = Unknown("V", "inverse", 0.5, 1e6, 0.2, usual=(30.0, 0.1))
 

@@ -234,9 +234,11 @@ def _gain_plot(dc: Dc, model: dict[str, Floats]) -> Plot | None:
         return None
     current, base = (model.get(name, dc.bias[name]) for name in (collected, "ib"))
     measured, fitted = dc.bias[collected] / dc.bias["ib"], current / base
-    measured[~(np.isfinite(fitted) & (measured > 0))] = (
-        np.nan
-    )  # no junction is on, or IB has reversed
+    shown = np.isfinite(fitted) & (measured > 0)  # a junction is on, and IB has not reversed
+    if (keep & shown).sum() < keep.sum() / 2:
+        return None
+    keep &= shown
+    measured, fitted = np.where(shown, measured, np.nan), np.where(fitted > 0, fitted, np.nan)
     axes = _axis(collected, log=True), Axis(f"{collected.upper()}/IB")
     table = dc.bias[collected], measured, fitted, fitted / measured - 1
     found = replace(dc.screens[names[0]], keep=keep)
