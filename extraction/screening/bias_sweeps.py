@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...measurements.types import NetworkSweep, Sweep
-from .biases import completed, has
+from ...measurements.types import NetworkSweep
+from .biases import completed, has, transistor_action
 
 T = TypeVar("T")
 
@@ -19,7 +19,7 @@ def joined(items: Sequence[T]) -> list[T | NetworkSweep]:
     """
     groups: dict[object, list[NetworkSweep]] = {}
     for item in items:
-        if isinstance(item, NetworkSweep) and len(item) == 1 and has(item.bias, "ic"):
+        if isinstance(item, NetworkSweep) and _is_one_active_bias(item):
             groups.setdefault(_conditions(item), []).append(item)
     found: list[T | NetworkSweep] = list(items)
     for group in groups.values():
@@ -27,6 +27,11 @@ def joined(items: Sequence[T]) -> list[T | NetworkSweep]:
             found = [item for item in found if not any(item is network for network in group)]
             found.append(_join(sorted(group, key=lambda network: abs(network.bias["ic"][0]))))
     return found
+
+
+def _is_one_active_bias(network: NetworkSweep) -> bool:
+    """An open and a short may also have a reading of IC each, and must stay apart."""
+    return len(network) == 1 and has(network.bias, "ic") and bool(transistor_action(network).all())
 
 
 def _conditions(network: NetworkSweep) -> object:
@@ -44,7 +49,7 @@ def _join(group: list[NetworkSweep]) -> NetworkSweep:
     first, biases = group[0], [network.bias for network in group]
     warnings = tuple(text for bias in biases for text in bias.provenance.warnings)
     source = f"{first.name} and {len(group) - 1} more"
-    bias: Sweep = replace(
+    bias = replace(
         first.bias,
         columns={name: np.concatenate([b[name] for b in biases]) for name in first.bias.columns},
         status={

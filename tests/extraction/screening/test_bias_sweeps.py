@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import rf
@@ -7,6 +9,7 @@ from rf import known
 from skrf.networkSet import NetworkSet
 
 from bjtbench.extraction import extract
+from bjtbench.extraction.screening.bias_sweeps import joined
 from bjtbench.extraction.screening.roles import roles
 from bjtbench.measurements import NetworkSweep, Sweep, read
 
@@ -83,3 +86,11 @@ def test_a_table_of_two_vces_is_two_sweeps():
     bias = Sweep({"vc": np.array([1.0, 1, 1, 2, 2, 2, 2]), "ic": ic})
     found = extract("transit-frequency", NetworkSweep(SWEEP.frequency, SWEEP.s[rows], bias))
     assert found.parameters["FT_MAX"].bound == "lower"
+
+
+def test_dummies_with_a_reading_of_ic_are_not_joined():
+    dummies = [
+        replace(known(name), bias=Sweep({"vc": np.zeros(1), "ic": np.array([ic])}))
+        for name, ic in (("open", 1e-12), ("short", 2e-9))
+    ]
+    assert joined(dummies) == dummies
