@@ -7,6 +7,7 @@ import numpy as np
 
 from ..measurements.types import Floats
 from ..models.circuit import SolverError
+from ..models.ngspice import NoConvergence
 from .fixture import Drive, Fixture
 
 _MARGIN = 0.01  # volts: twice the coarsest step of a source
@@ -28,7 +29,7 @@ class JunctionWatch:
         chuck = self._fixture.chuck
         now = (chuck.die, chuck.subsite, {t: drive.fingerprint() for t, drive in drives.items()})
         if now != self._last and self._could_pass(drives, sign):
-            with suppress(SolverError):  # a reading at this bias raises it
+            with suppress(SolverError, NoConvergence):  # a reading at this bias raises it
                 self._judge(self._fixture.terminal_voltages(drives), sign)
         self._last = now
 

@@ -10,7 +10,7 @@ from bjtbench.models import ForceVoltage
 from bjtbench.models.card import model_text
 from bjtbench.models.ngspice import SpiceError, simulate
 from bjtbench.runner import replay, run
-from bjtbench.simulation import load_config, parse_config
+from bjtbench.simulation import Attached, Bench, load_config, parse_config
 
 pytestmark = needs_ngspice
 
@@ -54,6 +54,17 @@ def test_bvceo_with_avalanche_and_self_heating_is_that_of_ngspice_itself(tmp_pat
         assert sign * spot(dc, "vc") == pytest.approx(volts, rel=1e-3)
     dc.write(f"DV 3,0,{sign * 15},2E-3")  # far beyond it, so in compliance
     assert sign * spot(dc, "vc") == pytest.approx(expected[-1], rel=1e-3)
+
+
+def test_the_bench_watches_a_subcircuits_junctions(tmp_path):
+    wiring = {"emitter": 1, "base": 2, "collector": 3}
+    attached = [Attached("HP4145B", "GPIB0::17::INSTR", wiring)]
+    bench = Bench(load(tmp_path), attached, junction_limits={"veb": 2})
+    analyzer = bench.resource_manager.open_resource("GPIB0::17::INSTR")
+    analyzer.write("US;DV2,0,0,0.001;DV1,0,1.5,0.001")
+    assert bench.violations == []
+    analyzer.write("DV1,0,3,0.001")
+    assert bench.violations == ["VEB of 3 V, beyond the limit of 2 V"]
 
 
 @pytest.mark.parametrize("rise", [-67, 60])

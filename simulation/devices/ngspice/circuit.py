@@ -34,7 +34,8 @@ _CHOKE = 1e15  # henries
 _PORT = 50.0  # ohms, in series with 1 F
 _PER_DECADE = 50  # frequencies; a spline through them is good to about a part in a million
 
-_Readings = tuple[Floats, Floats]  # the sources' voltages and currents, each (source, bias)
+# The sources' voltages and currents, each (source, bias). The terminals' voltages follow theirs.
+_Readings = tuple[Floats, Floats]
 
 
 class SpiceCircuit:
@@ -54,15 +55,17 @@ class SpiceCircuit:
         """Return the operating points. As on an analyzer, each starts from the one before."""
         self._forces, sources = forces, tabulate(list(forces.values()))
         count = sources.value.shape[1]
-        voltage, current = np.zeros((2, len(forces), count))
+        voltage = np.zeros((len(forces) + len(TERMINALS), count))
+        current = np.zeros((len(forces), count))
         states, done = np.zeros((len(forces), count), dtype=int), 0
         while done < count:
             state = states[:, [max(done - 1, 0)]]
             state, v, i = self._advance(sources.take(np.arange(done, count)), state)
             solved = slice(done, done := done + v.shape[1])
             states[:, solved], voltage[:, solved], current[:, solved] = state, v, i
-        tables = (voltage, current, states != 0, sources.is_voltage == (states == 0))
-        v, i, limited, held = (dict(zip(forces, table, strict=True)) for table in tables)
+        tables = (current, states != 0, sources.is_voltage == (states == 0))
+        i, limited, held = (dict(zip(forces, table, strict=True)) for table in tables)
+        v = dict(zip([*forces, *TERMINALS], voltage, strict=True))
         return OperatingPoint(v, i, limited, held, np.zeros(0))
 
     def admittance(
@@ -85,7 +88,7 @@ class SpiceCircuit:
                     continue
                 v, i = found
                 reached = sources.take(np.arange(v.shape[1]))
-                wanted = next_state(reached, np.repeat(trial, v.shape[1], axis=1), v, i)
+                wanted = next_state(reached, np.repeat(trial, v.shape[1], axis=1), v[: len(i)], i)
                 if fitting := int(np.cumprod((wanted == trial).all(axis=0)).sum()):
                     return trial, v[:, :fitting], i[:, :fitting]
                 waiting.insert(0, wanted[:, :1])
@@ -131,18 +134,16 @@ class SpiceCircuit:
             if (scans := scans + 1) == _SCANS:
                 weights = abs(excess[pair][::-1, None]) + 1e-300
                 v, i = (table[:, pair] @ weights / weights.sum() for table in (v, i))
-                return np.where(held[:, None], levels, v), np.where(held[:, None], i, levels)
+                return _with_forced(held, levels, v, i)
             (start, end), shares = v[k, pair], np.linspace(0, 1, _SCAN_POINTS)
 
     def _sweep(self, held: Mask, levels: Floats, effort: str) -> _Readings:
         """Force `levels`, voltages where `held` and else currents, until a point fails."""
         lines = ["vstep step 0 0", "vramp ramp 0 1", *self._lines("", held, levels)]
         found = self._run([*lines, f".dc vstep 0 {levels.shape[1] - 1} 1"], effort)
-        v = np.array([found[f"v({self._node(node)})"] for node in self._forces])
+        v = np.array([found[f"v({self._node(node)})"] for node in (*self._forces, *TERMINALS)])
         i = np.array([found[f"i(vmeter{k})"] for k in range(len(held))])
-        # What is forced is known exactly, and ngspice's tolerance must not look like compliance.
-        forced = levels[:, : v.shape[1]]
-        return np.where(held[:, None], forced, v), np.where(held[:, None], i, forced)
+        return _with_forced(held, levels[:, : v.shape[1]], v, i)
 
     def _admittance_at(
         self, point: OperatingPoint, k: int, ports: Sequence[str], hertz: Floats
@@ -213,6 +214,12 @@ class SpiceCircuit:
                 table = ",".join(f"{n},{level:.15g}" for n, level in enumerate(levels[k]))
                 lines.append(f"b{name} {ends} {kind}=v(ramp)*pwl(v(step),{table})")
         return lines
+
+
+def _with_forced(held: Mask, levels: Floats, v: Floats, i: Floats) -> _Readings:
+    """What is forced is known exactly, and ngspice's tolerance must not look like compliance."""
+    at_sources = np.where(held[:, None], levels, v[: len(i)])
+    return np.vstack([at_sources, v[len(i) :]]), np.where(held[:, None], i, levels)
 
 
 def _other_states(sources: Sources, state: States) -> Iterator[States]:
