@@ -6,7 +6,7 @@ parameters:
   hfe_current: 1 mA         # IC for HFE, VBE_ON and VCE_SAT
   hfe_voltage: 1 V          # VCE for HFE and VBE_ON
   saturation_ratio: 0.1     # IB over IC for VCE_SAT
-  early_start: 1 V          # VCE for VAF: keep these two clear of saturation and of avalanche
+  early_start: 1 V          # VCE for VAF: keep these two clear of saturation and of breakdown
   early_stop: 2 V
   icbo_voltage: 3 V
   iebo_voltage: 1 V
@@ -72,4 +72,5 @@ results:
   BVCEO: {step: bvceo, value: vce}
   BVCBO: {step: bvcbo, value: vcb}
   BVEBO: {step: bvebo, value: veb}
-  VAF: {step: early, value: "mean(ic) / slope(ic, vcb) - mean(vcb)"}
+  # What avalanche adds to IC it takes from IB, so their sum rises by the Early effect alone.
+  VAF: {step: early, value: "mean(ic) / slope(ic + ib, vcb) - mean(vcb)"}

@@ -1,7 +1,7 @@
 import pytest
 from parametric_figures import bvceo_error, card_errors
 from places import ROOT, needs_ngspice
-from stations import Quiet, benches
+from stations import Quiet, benches, put
 
 from bjtbench.runner import check, run
 
@@ -23,6 +23,12 @@ def test_on_the_starter_a_breakdown_is_a_bound_at_its_limit(tmp_path):
     assert (made[0].violations, "BVEBO" in found) == ([], False)
     for name in ("BVCEO", "BVCBO"):
         assert (found[name]["value"], found[name]["bound"]) == (pytest.approx(5, abs=0.01), "lower")
+
+
+def test_avalanche_is_not_taken_for_the_early_effect(tmp_path):
+    card = put(tmp_path / "part.lib", ".model q npn is=1e-16 bf=200 vaf=80 bvcbo=5 nbvcbo=4\n")
+    found = run("parametric", sim=card, out=tmp_path / "out", observer=Quiet()).results
+    assert found["parameters"]["VAF"]["value"] == pytest.approx(80, rel=0.05)
 
 
 @needs_ngspice
