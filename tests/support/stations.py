@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+import pickle
 from contextlib import contextmanager
 from unittest import mock
 
 from places import ROOT
 
 from bjtbench.measurements.yaml_file import load_yaml
+from bjtbench.models.circuit import Circuit
 from bjtbench.runner import Observer
 from bjtbench.runner.execution import instrument_control
 
@@ -93,6 +95,26 @@ def benches(prepare=lambda bench: None):
 
     with mock.patch.object(instrument_control, "make_bench", record):
         yield made
+
+
+@contextmanager
+def remembered_solutions():
+    """Solve each circuit once under the same forces, for tests that repeat a run many times."""
+
+    def remembering(method):
+        known = {}
+
+        def remembered(*arguments):
+            key = pickle.dumps(arguments)
+            if key not in known:
+                known[key] = method(*arguments)
+            return known[key]
+
+        return remembered
+
+    methods = {name: remembering(getattr(Circuit, name)) for name in ("solve", "admittance")}
+    with mock.patch.multiple(Circuit, **methods):
+        yield
 
 
 def finished_files(folder):

@@ -11,7 +11,7 @@ import pytest
 from places import ROOT
 from pyvisa import VisaIOError
 from pyvisa.constants import StatusCode
-from stations import BIASED_S, Quiet, benches, put, station
+from stations import BIASED_S, Quiet, benches, put, remembered_solutions, station
 
 from bjtbench.measurements import BjtbenchError
 from bjtbench.runner import UnsafeError, check, off, run
@@ -35,6 +35,8 @@ def no_bookkeeping(monkeypatch, request):
     if "analyzer" in request.fixturenames:
         for name in ("write_record", "analyse"):
             monkeypatch.setattr(running, name, lambda *_: None)
+    with remembered_solutions():
+        yield
 
 
 class LastData(Quiet):

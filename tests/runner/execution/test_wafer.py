@@ -6,12 +6,22 @@ import random
 import shutil
 import signal
 import sys
+from unittest import mock
 
 import numpy as np
 import probe_card
 import pytest
 from places import ROOT
-from stations import TWO_SWEEPS, Quiet, benches, finished_files, put, shipped_config
+from stations import (
+    BIASED_S,
+    TWO_SWEEPS,
+    Quiet,
+    benches,
+    finished_files,
+    put,
+    remembered_solutions,
+    shipped_config,
+)
 
 from bjtbench.measurements import DataError, UsageError
 from bjtbench.runner import check, extract_files, replay, resume, run
@@ -23,6 +33,13 @@ SMALL = {"name": "small", "dies": [[0, 0], [1, 2], [3, 0]]}  # the second is sho
 
 def with_prober(tmp_path, prober):
     return put(tmp_path / "station.yaml", shipped_config("wafer")["station"] | {"prober": prober})
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quickly():
+    """The same dies are measured again and again. A killed process loses no unsynced write."""
+    with remembered_solutions(), mock.patch.object(os, "fsync", lambda descriptor: None):
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -119,6 +136,16 @@ def test_the_time_left_follows_the_real_pace(tmp_path):
     with benches() as made:
         run("forward_gummel", sim="wafer", wafer=wafer, out=tmp_path / "out", observer=Forecasts())
     assert ends[0] == pytest.approx(made[0].clock.now(), rel=0.05)
+
+
+def test_progress_ends_at_its_total(tmp_path):
+    class Last(Quiet):
+        def progress(self, site, step, done, total):
+            self.share = done / total
+
+    observer = Last()
+    run(put(tmp_path / "seq.yaml", BIASED_S), sim="wafer", out=tmp_path / "out", observer=observer)
+    assert observer.share == pytest.approx(1)
 
 
 def test_temperatures_without_a_map(tmp_path):
