@@ -10,9 +10,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from ..planning.decisions import MAX_READINGS
+from ..planning.decisions import MAX_READINGS, TOLERANCE
 
-TOLERANCE = 0.005  # of the target
 _AIM = 0.001  # a reading within the tolerance but not within this is worth one more
 
 _CAUTIOUS = 0.05  # of the range: the second level, when the first is already past the target
@@ -104,7 +103,10 @@ def search(read: Callable[[float], Trial], within: Range, target: Target) -> Out
         if math.isnan(trials[-1].value):
             return Outcome(trials[-1], "the analyzer gave no reading")
         best = min(trials, key=target.error)
-        good = sum(target.error(trial) <= TOLERANCE * abs(target.value) for trial in trials)
+        close = [t for t in trials if target.error(t) <= TOLERANCE * abs(target.value)]
+        if close and best.limited:  # any higher level would read the same
+            return Outcome(best, "a compliance holds the reading at the target")
+        good = len(close)
         if good > 1 or target.error(best) <= _AIM * abs(target.value):
             return Outcome(best)
         ordered = sorted(trials, key=lambda trial: abs(trial.level - within.start))

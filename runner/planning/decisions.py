@@ -14,6 +14,7 @@ from ..schema.sequence import Bias, Dc, Span
 from .levels import Drive, forced_level, level_key, scaled
 
 MAX_READINGS = 12  # in one search
+TOLERANCE = 0.005  # of a search's target
 USUAL_READINGS = 5  # for the forecast
 
 _TERMINAL = {terminal[0]: terminal for terminal in TERMINALS}
@@ -55,7 +56,7 @@ def plan_search(
         raise at.error(f"the {terminal} is searched too, and a step has one search", others[0][0])
     ((column, target),) = search.search.items()
     at = at.below(terminal).below(wired[terminal].key).below("search")
-    _check_reading(column, target, wired, grounded, at)
+    _check_reading(column, target * (1 + TOLERANCE), wired, grounded, at)
     followers = {t: s for t, s in levels.items() if isinstance(s, Span) and s.follow == terminal}
     involved = [_TERMINAL[letter] for letter in column[1:]]
     is_read = any(t in wired and wired[t].quantity != column[0] for t in involved)

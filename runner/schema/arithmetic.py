@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 
 from ...measurements.errors import UsageError, suggest
@@ -155,7 +154,7 @@ class _Parser:
             raise self.unexpected("a number, a name or '('")
         token = self.tokens.pop(0)
         if token["number"]:
-            return _number(token["number"], token["unit"], token[0].strip())
+            return _number(token["number"], token["unit"])
         return self.call(token["name"], depth) if self.take("(") else Name(token["name"])
 
     def call(self, function: str, depth: int) -> Operation:
@@ -176,7 +175,7 @@ class _Parser:
             raise self.unexpected("')'")
 
 
-def _number(digits: str, written: str | None, text: str) -> Number:
+def _number(digits: str, written: str | None) -> Number:
     if written is None:
         return Number(parse_quantity(digits, ""))
     for unit in ("", *NAMED_UNITS):
@@ -184,8 +183,6 @@ def _number(digits: str, written: str | None, text: str) -> Number:
             if unit == "m":  # SPICE users mean milli
                 break
             return Number(parse_quantity(f"{digits} {written}", unit), unit)
-    with suppress(UsageError):  # a SPICE suffix, as in 10u, which states no unit
-        return Number(parse_quantity(text, ""))
     raise UsageError(
         f"{written!r:.40} after {digits:.40} is not an electrical unit. Write a whole unit such "
         "as 'mA', or put '*' between a number and a name."

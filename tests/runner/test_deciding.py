@@ -146,6 +146,7 @@ results:"""
         ("max: 1 V}", "max: 50 V}", 11, "limits.base.voltage of 40 V"),
         ("min: 0.5 V", "min: -3 V", 11, "VEB of 3 V"),
         ("ratio: 0.1", "ratio: 30", 17, "limits.base.current of 100 mA"),
+        ("{ic: 1 mA}", "{ic: 10 mA}", 6, "compliance of 10 mA keeps ic from reaching this"),
         ("{ic: 1 mA}", "{ic: 20 mA}", 6, "compliance of 10 mA keeps ic from reaching this"),
         ("{ic: 1 mA}", "{ic: 1 mV}", 6, "unit of another kind"),
         ("{ic: 1 mA}", "{icc: 1 mA}", 6, "Did you mean 'ic'"),

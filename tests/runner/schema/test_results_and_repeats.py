@@ -40,7 +40,6 @@ def result(entry):
         ("1 / (vce / ic)", "S"),
         ("-ic * vce + 1 mW", "W"),
         ("vbe - 0.2", "V"),
-        ("vbe - 25m", "V"),
         ("ic^2", "A^2"),
         ("1 / vce", "V^-1"),
         ("log(ic / 1 uA)", ""),
