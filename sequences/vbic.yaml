@@ -12,7 +12,7 @@ parameters:
   compliance: 30 mA
   f_start: 30 MHz       # faster than the device's heat can follow
   f_stop: 3 GHz
-  points: 51
+  points: 26
   power: -30 dBm
   if_bandwidth: 100 Hz
 steps:
@@ -28,7 +28,7 @@ steps:
   - name: forward_gummel
     dc:
       emitter: &common {voltage: 0 V, compliance: 50 mA}
-      substrate: &below {voltage: $substrate, compliance: 30 mA, optional: true}
+      substrate: &below {voltage: $substrate, compliance: 30 mA, lowest_range: 10 nA, optional: true}
       base: {voltage: {from: 0.3 V, to: $vbe_max, step: 10 mV}, compliance: $base_compliance}
       collector: {voltage: {follow: base}, compliance: $compliance}
   - name: reverse_gummel
@@ -43,7 +43,9 @@ steps:
       base:
         voltage: {values: [0.70 V, 0.78 V, 0.84 V, 0.90 V], outer: true}
         compliance: $base_compliance
-      collector: &output {voltage: {from: 0 V, to: $vce_max, step: 50 mV}, compliance: $compliance}
+      collector: &output
+        voltage: {from: 0 V, to: $vce_max, step: 50 mV, thin: {beyond: 1 V, every: 3}}
+        compliance: $compliance
   - name: forced_base_output
     dc:
       <<: *grounded

@@ -10,6 +10,7 @@ from ..extraction.method import Inputs
 from ..extraction.result import Result
 from ..extraction.screening import plausibility
 from ..extraction.screening.deembed import dummy_warnings, rising, without_pads
+from ..extraction.screening.raw_samples import averaged
 from ..extraction.screening.roles import polarity, roles
 from ..measurements.errors import DataError
 from ..measurements.text import read_lines
@@ -32,7 +33,7 @@ def verify(card: Path, data: Iterable[Measurement] = ()) -> Result:
     """
     loaded = load_card(list(read_lines(Path(card))), str(card))
     with np.errstate(all="ignore"):
-        results = [Result({}, notes=loaded.notes), *_compare(loaded, list(data))]
+        results = [Result({}, notes=loaded.notes), *_compare(loaded, [averaged(m) for m in data])]
         results += circuit_checks(loaded)
     return Result(
         {name: p for result in results for name, p in result.parameters.items()},

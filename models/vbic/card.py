@@ -89,7 +89,7 @@ def subcircuit_text(model: Vbic, name: str = "DUT") -> str:
     else:
         for pin in "cbs":
             in_series(pin, (f"V{pin.upper()}", 0))
-        power = "V(c,e)*I(VC)+V(b,e)*I(VB)+V(s,e)*I(VS)"
+        power = f"V(c,e)*I(VC)+V(b,e)*I(VB)+(V(s,e)-{p.get('RS', 0):.7g}*I(VS))*I(VS)"
         parts += [f"BP 0 heat I={power}", f"RT heat 0 {rth:.7g}", f"CT heat 0 {p.pop('CTH'):.7g}"]
         # Newton's first steps give any power at all, and a negative temperature hangs ngspice.
         parts.append(f"BT t 0 V={ambient}+min(max(V(heat),-1),{equations.HOTTEST:g})")

@@ -79,7 +79,8 @@ class VbicElement(Element):
             for name, current in zip(_RESISTORS, inputs[len(_PAIRS) :], strict=False)
         ]
         power = sum(x * y for x, y in zip(inputs, (*currents, *drops), strict=False))
-        heat = power * (b.p["RTH"] / KELVIN)
+        bulk = list(_RESISTORS).index("RS")  # as in ngspice, it adds no heat
+        heat = (power - inputs[len(_PAIRS) + bulk] * drops[bulk]) * (b.p["RTH"] / KELVIN)
         return [
             *currents,
             *drops,

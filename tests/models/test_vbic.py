@@ -19,8 +19,8 @@ RARE |= {"XRBX": 0.4, "XRBP": 1.2, "XRS": 1.5, "XVO": 0.8, "XIKF": -0.5}
 OUTSIDE = {"CBEO": 4e-15, "CBCO": 3e-15, "CSUB": 2e-14, "LB": 2e-11, "LC": 3e-11, "LE": 1e-11}
 # Low current, high current, avalanche, quasi-saturation, saturation, reverse, substrate diode.
 VB = np.array([0.5, 0.75, 0.92, 0.8, 0.9, 0.85, 0.0, 0.0, -0.6])
-VC = np.array([1.0, 2.0, 3.0, 7.0, 0.6, 0.05, -0.7, -0.9, -0.65])
-VS = np.array([-1, -1, -1, -1, 0, -1, -2, -2, 0.0])
+VC = np.array([1.0, 2.0, 3.0, 7.0, 0.6, 0.05, -0.7, -1.1, -0.65])
+VS = np.array([-1, -1, -1, -1, 0, -1, -2, -4, 0.0])
 
 
 def solve(device, temperature=300.15):

@@ -51,7 +51,7 @@ def spice(card, forces, frequency=None, temperature=300.15, options=OPTIONS):
             for (kind, t), values in forces.items():
                 source = f"v{t}{tag} {t}{tag} 0" if kind == "v" else f"i{t}{tag} 0 {t}{tag}"
                 lines.append(f"{source} dc {values[row]:.15g} ac {int(t == copy)}")
-    plots = simulate("\n".join([*lines, f".ac {frequency}" if frequency else ""]))
+    plots = simulate("\n".join([*lines, f".ac {frequency}" if frequency else ""]), timeout=20)
     op = next(plot for plot in plots if "frequency" not in plot)
     columns = {}
     for t in "bces":

@@ -43,6 +43,9 @@ def fit_model(readings: Readings, task: Task, law: Law | None = None) -> Fitted:
         # Only a model that is exact at DC can blame the leads for what S-parameters see otherwise.
         leads = ["RLEAD"] if dc and dc.misfit() < _REAL_MISFIT else []
         state = consider(state, task.freed(state.trial, [*AC_REFINEMENTS, *leads]))
+    elif _rb_rises(state.trial) and state.misfit() > _REAL_MISFIT and "RBM" not in task.required:
+        # RBM has stood in for RE, and the fit would not find its way back once RBM is given up.
+        state = dc = _fit_dc(trial, plain - {"RBM", "IRB"}, task)
     if dc and dc.misfit() and "IRB" not in task.required and not readings.parasitic:
         state = consider(state, without(state.trial, "IRB"))  # RB falling as 1/qb
     return finish(state, replace(task, unphysical=lambda t, name: name == "RBM" and _rb_rises(t)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...fitting.engine.capacitances import capacitances, cold_curves
 from ...fitting.engine.readings import Readings
-from ...fitting.engine.unknowns import Unknown
+from ...fitting.engine.unknowns import Unknown, colder
 from ...result import ExtractionError, Plot
 from ...screening.biases import JUNCTION_ON, middle, peak
 from . import direct_ac, direct_dc
@@ -109,7 +109,8 @@ def reachable(readings: Readings) -> set[str]:
 
 def start_values(readings: Readings, found: Direct) -> dict[str, float]:
     """Return a value for every parameter: the direct one, else one that suits the readings."""
-    p = _USUAL | _from_s_parameters(readings) | found.values
+    cold = {"IS": _USUAL["IS"] ** colder(readings.temperature)}
+    p = _USUAL | cold | _from_s_parameters(readings) | found.values
     for names in (FORWARD, REVERSE):
         p |= _anchored(readings, names, p, found.values)
     largest_ib = max(peak(readings.stacked("ib")), 1e-6)

@@ -111,7 +111,8 @@ class VbicEquations:
         vce, parasitic_drop = vbe - vbc, irbp * (q["RBP"] / b.qbp)
         heat = 0.0
         if not absent(p["RTH"]):
-            heat = (vbe * ib + vce * ic + (vce + vsc) * substrate) * (p["RTH"] / KELVIN)
+            vsi = vce + vsc - q["RS"] * substrate  # as in ngspice, RS adds no heat
+            heat = (vbe * ib + vce * ic + vsi * substrate) * (p["RTH"] / KELVIN)
             heat = np.where(np.real(heat) < HOTTEST / KELVIN, heat, HOTTEST / KELVIN)
         return [
             *(vbe, vbc, vce, ib, ic, ie, substrate),

@@ -11,9 +11,9 @@ from ...fitting.engine.descent import Trial
 from ...fitting.engine.equations import Law
 from ...fitting.engine.readings import Readings
 from ...fitting.engine.residuals import Problem, Weighting
-from ...fitting.engine.selection import Fitted, State, Task, begin, consider, finish
+from ...fitting.engine.selection import Fitted, State, Task, begin, consider, finish, settle
 from .equations import VbicEquations
-from .parameters import CHARGES
+from .parameters import CHARGES, THERMAL
 
 # Forward operation counts most. In saturation IC is a small difference of large currents, so IB
 # says more. Outliers keep their pull for longer than usual: a card is judged by its RMS error.
@@ -52,7 +52,9 @@ def fit_model(readings: Readings, task: Task, law: Law | None = None) -> VbicFit
     if trial.problem.blocks and small_signal.blocks:
         trial = _fit_charges(replace(trial, problem=small_signal), task)
     state = begin(task.freed(replace(trial, problem=problem(readings, law)), task.unknowns))
-    fitted = finish(_heat_the_charges(state) if warm else state, task)
+    if np.median(list(state.errors.misfit.values())) < _EXACT / 3:
+        state = _refine_exact(state, warm)
+    fitted = finish(state, task)
     other = {}
     if warm and fitted.values.get("RTH"):
         switched = _switched(fitted.equations)
@@ -108,9 +110,18 @@ def _fit_charges(trial: Trial, task: Task) -> Trial:
     return replace(found, free={**trial.free, **found.free})
 
 
-def _heat_the_charges(state: State) -> State:
-    """Keep the charges cold, as DUT's must be, unless hot ones make the model all but exact."""
-    if np.median(list(state.errors.misfit.values())) > _EXACT / 3:
+def _refine_exact(state: State, warm: bool) -> State:
+    """Fit a device that obeys VBIC all but exactly, as a simulated one does.
+
+    No misfit can push its thermal coefficients about, so their priors are widened. Its charges may
+    feel the heat, which DUT's cannot: they are heated if that fits far better.
+    """
+    free = dict(state.trial.free)
+    for name in THERMAL.keys() & free.keys():
+        usual, spread = free[name].usual
+        free[name] = replace(free[name], usual=(usual, 4 * spread))
+    state = settle(replace(state.trial, free=free), state.errors)
+    if not (warm and state.misfit("s", "ft")):
         return state
     hot = begin(replace(state.trial, equations=_switched(state.trial.equations)))
     return hot if hot.misfit("s", "ft") < state.misfit("s", "ft") / 3 else state

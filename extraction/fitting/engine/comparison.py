@@ -271,6 +271,8 @@ def _dc_quantities(dc: Dc, model: dict[str, Floats]) -> Iterator[Comparison]:
 def _labelled(dc: Dc, stepped: str, prefix: str) -> dict[str, np.ndarray]:
     """Return the rows of each curve by its label; the halves of a double sweep share one."""
     curves: dict[str, np.ndarray] = {}
+    if stepped == "vce" and all(np.ptp(dc.bias["vce"][rows]) > 0.1 for rows in dc.curves):
+        stepped = "vbe" if dc.role.startswith("reverse") else "vbc"  # it is this that is held
     for rows in dc.curves:
         level = format_quantity(middle(dc.bias[stepped][rows]), _axis(stepped).unit, 3)
         words = [prefix]

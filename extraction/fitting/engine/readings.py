@@ -161,6 +161,12 @@ def prepare(inputs: Inputs, scope: Scope, device: Mapping[str, float] | None = N
     """Return the screened readings of one device at one temperature, or refuse if none is left."""
     where, sign = Conditions(inputs.temperature, device or {}), _device_polarity(inputs)
     sweeps = [(role, sweep) for role in DC_ROLES for sweep in inputs.sweeps(role)]
+    tables = [network.bias for network in inputs.networks("forward_s")]
+    if tables and not sweeps and not any(has(table, "vb") or has(table, "ib") for table in tables):
+        raise ExtractionError(
+            f"{tables[0].name} states no bias of the base, so no model can be fitted to it alone. "
+            "Add a Gummel plot, or use 'transit-frequency'"
+        )
     for way in ("forward", "reverse"):
         # The bias table of the S-parameters stands in for a missing DC measurement.
         if not any(role.startswith(way) for role, _ in sweeps):

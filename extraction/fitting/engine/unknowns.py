@@ -83,6 +83,14 @@ def parameter_settings(unknowns: Mapping[str, Unknown]) -> dict[str, Setting]:
     return settings
 
 
+def colder(temperature: float) -> float:
+    """Return the power that takes a saturation current from room temperature to a lower one.
+
+    ln IS goes as 1/T. The limit keeps IS squared within the range of a float.
+    """
+    return float(min(max(DEFAULT_TEMPERATURE / temperature, 1.0), 3.5))
+
+
 def bounded(
     unknowns: Mapping[str, Unknown], settings: Mapping[str, float], temperature: float
 ) -> dict[str, Unknown]:
@@ -95,9 +103,8 @@ def bounded(
         if name in settings and (low is not None or high is not None):
             raise UsageError(f"{name} is both fixed and bounded: give one or the other")
         if unknown.low == SATURATION.low:
-            # ln IS goes as 1/T. The limit keeps IS squared within the range of a float.
-            colder = float(min(max(DEFAULT_TEMPERATURE / temperature, 1.0), 3.5))
-            unknown = replace(unknown, low=unknown.low**colder, step=unknown.step * colder)
+            power = colder(temperature)
+            unknown = replace(unknown, low=unknown.low**power, step=unknown.step * power)
         low, high = unknown.low if low is None else low, unknown.high if high is None else high
         if low >= high:
             raise UsageError(f"{name} cannot be both above {low:g} and below {high:g}")
