@@ -1,4 +1,4 @@
-"""The whole Gummel-Poon card, beside a fit with ngspice in the loop, and at ten times the size."""
+"""The whole cards, beside a fit with ngspice in the loop, and at ten times the size."""
 
 import sys
 import tracemalloc
@@ -10,7 +10,8 @@ from scipy.optimize import least_squares
 
 from bjtbench.extraction import Inputs, extract
 from bjtbench.extraction.cards.gummel_poon.start_values import run_direct_methods, start_values
-from bjtbench.extraction.fitting.engine.readings import Dc, Rf, Scope, prepare
+from bjtbench.extraction.fitting.engine.readings import Dc, Readings, Rf, Scope, prepare
+from bjtbench.extraction.screening.roles import roles
 from bjtbench.measurements import data_files, read
 from bjtbench.measurements.types import Floats
 from bjtbench.models import Transistor
@@ -19,10 +20,13 @@ from bjtbench.models.ngspice import simulate
 
 sys.path.append(str(HERE.parent / "tests" / "support"))
 import gp_devices
+from places import REAL
 
 KNOWN = HERE.parent / "tests" / "data" / "known-answers" / "npn"
 SETTINGS = {"temperature": 300.15}
 OPTIONS = ".options gmin=1e-16 reltol=1e-7 abstol=1e-16"  # tight enough to take differences
+VBIC_OPTIONS = ".options gmin=1e-15 reltol=1e-6\n.nodeset all=0"
+ITERATIONS = 40  # our own fit takes about 300 Jacobians
 
 
 def _dc_residuals(card: str, measurements: list[Dc]) -> list[Floats]:
@@ -146,9 +150,57 @@ def _growth() -> list[Row]:
     return rows
 
 
+def _vbic_in_ngspice(card: str, readings: Readings) -> None:
+    """Evaluate a card once at the biases of its fit: one sweep a curve, and one run an RF file."""
+    lines = [card, VBIC_OPTIONS, "vk k 0 0", ".dc vk 0 1 0.04"]
+    curves = [(dc, rows[dc.used[rows]]) for dc in readings.dc for rows in dc.curves]
+    for n, (dc, rows) in enumerate(curve for curve in curves if len(curve[1])):
+        lines.append(f"x{n} c{n} b{n} e{n} s{n} DUT")
+        for t in "bces":
+            kind = "i" if "i" + t in dc.forced else "v"
+            first, last = dc.bias[kind + t][rows[[0, -1]]]
+            ramp = f"{first:.9g}+({last - first:.9g})*v(k)"
+            lines.append(
+                f"b{t}{n} " + (f"0 {t}{n} i={ramp}" if kind == "i" else f"{t}{n} 0 v={ramp}")
+            )
+    simulate("\n".join(lines))
+    for rf in readings.rf:
+        forces = {name: rf.bias[name][rf.screen.keep] for name in ("vb", "vc", "ve", "vs")}
+        gp_devices.spice(card, forces, "lin 12 1e9 65e9", options=VBIC_OPTIONS)
+
+
+def _vbic() -> list[Row]:
+    """A whole fit through ngspice would take many minutes, so it is counted from one evaluation.
+
+    The count is kind to it: only the parameters that stay in the card, and few iterations.
+    """
+    folder = REAL / "ihp-sg13g2" / "HBT" / "npn13g2_T03"
+    if not folder.is_dir():
+        return []
+    data, results = [read(path) for path in data_files(folder)], []
+    ours = median_time(lambda: results.append(extract("vbic", data, pick=True)), repeats=3)
+    by_role: dict[str, tuple] = {}
+    for measurement in filter(roles, data):
+        role = roles(measurement)[0]
+        by_role[role] = (*by_role.get(role, ()), measurement)
+    with np.errstate(all="ignore"):
+        readings = prepare(
+            Inputs(by_role, 300.15, {"vbe_max": 0.94, "ic_max": 0.025}), Scope(True, True)
+        )
+    card = results[0].card or ""
+    once = median_time(lambda: _vbic_in_ngspice(card, readings.thinned(30, 12)), repeats=3)
+    runs = ITERATIONS * (len(results[0].parameters) + 1)
+    work, ratio = "The VBIC card of a measured HBT, from its whole folder", runs * once / ours
+    peer = f"ngspice in the loop, estimated: {runs} evaluations of {once:.2f} s"
+    return [
+        Row(work, f"{ours:.1f} s", peer, f"{ratio:.0f} times faster", "20 times", ratio >= 20),
+        Row("The same, on one core", f"{ours:.1f} s", "", "", "at most 15 s", ours <= 15),
+    ]
+
+
 def measure() -> list[Row]:
     """Return the rows for speed and for growth."""
-    return _speed() + _growth()
+    return _speed() + _vbic() + _growth()
 
 
 if __name__ == "__main__":

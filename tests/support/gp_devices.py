@@ -43,6 +43,11 @@ def spice(card, forces, frequency=None, temperature=300.15, options=OPTIONS):
         zip(forces, np.broadcast_arrays(*map(np.atleast_1d, forces.values())), strict=True)
     )
     rows = range(len(next(iter(forces.values()))))
+    if "_VBIC" in text and len(rows) > 16 and not frequency:  # many heated ones settle slowly
+        halves = (rows[: len(rows) // 2], rows[len(rows) // 2 :])
+        parts = [{name: values[half] for name, values in forces.items()} for half in halves]
+        first, second = (spice(text, part, None, temperature, options) for part in parts)
+        return {name: np.append(first[name], second[name]) for name in first}
     lines = [text, options, f".temp {temperature - 273.15}", ".op"]
     for copy in "bc" if frequency else "b":  # one copy driven at each port
         for row in rows:

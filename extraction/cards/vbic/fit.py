@@ -11,13 +11,31 @@ from ...fitting.engine.descent import Trial
 from ...fitting.engine.equations import Law
 from ...fitting.engine.readings import Readings
 from ...fitting.engine.residuals import Problem, Weighting
-from ...fitting.engine.selection import Fitted, State, Task, begin, consider, finish, settle
+from ...fitting.engine.selection import (
+    SIGNIFICANT,
+    Fitted,
+    State,
+    Task,
+    begin,
+    consider,
+    finish,
+    settle,
+)
 from .equations import VbicEquations
 from .parameters import CHARGES, THERMAL
 
 # Forward operation counts most. In saturation IC is a small difference of large currents, so IB
 # says more. Outliers keep their pull for longer than usual: a card is judged by its RMS error.
-_VOTES = {"plain": 60, "dc": 40, "saturation ib": 60, "ft": 40, "s": 16, "cold": 2, "cv": 30}
+_VOTES = {
+    "plain": 60,
+    "dc": 40,
+    "saturation ib": 90,
+    "forward ib": 70,
+    "ft": 40,
+    "s": 16,
+    "cold": 2,
+    "cv": 30,
+}
 _VOTES |= dict.fromkeys(("saturation ic", "saturation ie", "saturation vbe"), 32)
 _VOTES |= dict.fromkeys(("reverse ie", "reverse ib"), 15)
 _WEIGHTING = Weighting(_VOTES, outlier=5.0, detailed=True)
@@ -46,7 +64,10 @@ def fit_model(readings: Readings, task: Task, law: Law | None = None) -> VbicFit
     equations = VbicEquations(readings.temperature, cold_charges=True)
     trial = Trial(problem(replace(readings, cv=[], rf=[]), law), equations, task.fixed, {})
     if trial.problem.blocks:
-        trial = _fit_dc(task.freed(trial, task.unknowns.keys() - _SMALL_SIGNAL))
+        names = task.unknowns.keys() - _SMALL_SIGNAL
+        if "CJE" not in task.unknowns:  # ME also shapes the Early effect, and nothing else gives it
+            names.add("ME")
+        trial = _fit_dc(task.freed(trial, names))
     warm = _drop_the_hottest(readings, trial, law) > _WARM
     small_signal = problem(replace(readings, dc=[]), law, _BIASES // 2)
     if trial.problem.blocks and small_signal.blocks:
@@ -54,6 +75,9 @@ def fit_model(readings: Readings, task: Task, law: Law | None = None) -> VbicFit
     state = begin(task.freed(replace(trial, problem=problem(readings, law)), task.unknowns))
     if np.median(list(state.errors.misfit.values())) < _EXACT / 3:
         state = _refine_exact(state, warm)
+        # Chance alone would let a few of so many parameters gain what a real device's are worth.
+        strict = {name: replace(u, worth=SIGNIFICANT) for name, u in task.unknowns.items()}
+        task = replace(task, unknowns=strict)
     fitted = finish(state, task)
     other = {}
     if warm and fitted.values.get("RTH"):
@@ -113,15 +137,17 @@ def _fit_charges(trial: Trial, task: Task) -> Trial:
 def _refine_exact(state: State, warm: bool) -> State:
     """Fit a device that obeys VBIC all but exactly, as a simulated one does.
 
-    No misfit can push its thermal coefficients about, so their priors are widened. Its charges may
-    feel the heat, which DUT's cannot: they are heated if that fits far better.
+    Its charges may feel the heat, which DUT's cannot: they are heated if that fits far better.
+    Once no misfit is left to push the thermal coefficients about, their priors are widened.
     """
+    if warm and state.misfit("s", "ft"):
+        hot = begin(replace(state.trial, equations=_switched(state.trial.equations)))
+        if hot.misfit("s", "ft") < state.misfit("s", "ft") / 3:
+            state = hot
+    if state.misfit() > _EXACT / 10:
+        return state
     free = dict(state.trial.free)
     for name in THERMAL.keys() & free.keys():
         usual, spread = free[name].usual
         free[name] = replace(free[name], usual=(usual, 4 * spread))
-    state = settle(replace(state.trial, free=free), state.errors)
-    if not (warm and state.misfit("s", "ft")):
-        return state
-    hot = begin(replace(state.trial, equations=_switched(state.trial.equations)))
-    return hot if hot.misfit("s", "ft") < state.misfit("s", "ft") / 3 else state
+    return settle(replace(state.trial, free=free), state.errors)

@@ -6,6 +6,7 @@ from ....measurements.units import format_quantity
 from ....models.card import FORMAT, comment
 from ....models.vbic.card import DEFAULTS, HOT, MOST_RISE, Vbic, subcircuit_text
 from ...fitting.engine.card_method import Findings, Request, card_method
+from ...fitting.engine.descent import Trial
 from ...fitting.engine.readings import Readings, Scope
 from ...fitting.engine.selection import Fitted, Task
 from ...fitting.engine.unknowns import Unknown
@@ -14,8 +15,9 @@ from ...result import Parameter
 from .equations import VbicEquations
 from .fit import VbicFit, fit_model
 from .parameters import EFFECTS, LEAST_RESISTANCE, THERMAL, UNKNOWNS
-from .start_values import reachable, start_values, suited
+from .start_values import highest_power, reachable, start_values, suited
 
+_LEAST_RISE = 0.3  # K; less moves a current by under 2 %, as any other small error could
 _KEPT = {"RBX": "RB", "TR": "TR", "RCX": "RC", "RE": "REL"}
 
 
@@ -47,7 +49,11 @@ class VbicModel:
         start = start_values(readings)
         unknowns = suited(request.unknowns(reachable(readings)), readings, start)
         required = {*request.required, "IBEI", "IBCI"}  # their defaults do not turn them off
-        task = Task(unknowns, (), {**start, **request.start}, request.fixed, required)
+
+        def too_slight(trial: Trial, name: str) -> bool:
+            return name == "RTH" and trial.values[name] * highest_power(readings) < _LEAST_RISE
+
+        task = Task(unknowns, (), {**start, **request.start}, request.fixed, required, too_slight)
         fitted = fit_model(readings, task, request.law)
         return Findings(fitted, task, list(_remarks(fitted)), list(_warnings(readings)))
 

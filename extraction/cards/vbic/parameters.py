@@ -29,7 +29,7 @@ _EARLY = Unknown("V", "inverse", 0.5, 1e6, 0.2, usual=(30.0, 0.1))
 
 def _energy() -> Unknown:
     """Silicon's band gap, which germanium and heavy doping narrow by up to 0.15 eV."""
-    return Unknown("", "linear", 0.8, 1.4, 0.2, "RTH", (1.12, 0.015))
+    return Unknown("", "linear", 0.95, 1.3, 0.2, "RTH", (1.12, 0.015))
 
 
 def _exponent(usual: float, spread: float) -> Unknown:
@@ -73,7 +73,7 @@ CHARGES = {
     "MC": replace(GRADING, needs="CJC"),
     "CJC": CAPACITANCE,
     "PE": replace(POTENTIAL, needs="CJE"),
-    "ME": replace(GRADING, needs="CJE"),
+    "ME": GRADING,
     "CJE": CAPACITANCE,
 }
 # The least essential come first: that is the order in which undetermined ones are given up.
@@ -151,6 +151,7 @@ UNKNOWNS = {
         default=LEFT_OUT[name],
         refinement=name in (*_REFINEMENTS, *THERMAL),
         worth=SIGNIFICANT if name in EFFECTS else 2.0,
+        effect=name in EFFECTS,
     )
     for name, unknown in _TABLE.items()
 }

@@ -18,7 +18,14 @@ from .parameters import LEFT_OUT, THERMAL
 # The VBIC parameters that stand for each of Gummel-Poon's. The first takes its start value.
 _COUNTERPARTS = {
     **{name: name for name in ("IS", "NF", "NR", "IKF", "IKR", "NKF", "RE", "TR", "XTF", "ITF")},
-    **{"BF": "IBEI NEI WBE", "ISE": "IBEN", "NE": "NEN", "VAF": "VEF", "VAR": "VER", "VTF": "VTF"},
+    **{
+        "BF": "IBEI NEI WBE",
+        "ISE": "IBEN",
+        "NE": "NEN",
+        "VAF": "VEF",
+        "VAR": "VER ME",
+        "VTF": "VTF",
+    },
     **{"BR": "IBCI NCI IBEIP RBP ISRR", "ISC": "IBCN IBENP", "NC": "NCN", "TF": "TF QTF FC"},
     **{"RB": "RBI RBX", "RC": "RCX", "CJE": "CJE CBEO", "VJE": "PE", "MJE": "ME"},
     **{"CJC": "CJC CBCO", "VJC": "PC", "MJC": "MC", "XCJC": "CJEP RBP RS CSUB LB LC LE"},
@@ -56,7 +63,7 @@ def start_values(readings: Readings) -> dict[str, float]:
     resistance = _saturation_resistance(readings) or theirs["RC"]
     p |= {"RCX": 0.3 * resistance, "RCI": 0.7 * resistance, "RBP": 0.3 * resistance}
     p |= {"GAMM": 1e-11 ** (300 / readings.temperature), "VO": 3.0, "HRCF": 10.0}
-    p |= {"RTH": min(_FIRST_RISE / _highest_power(readings), _MOST_RTH / 10)}
+    p |= {"RTH": min(_FIRST_RISE / highest_power(readings), _MOST_RTH / 10)}
     p |= _avalanche(readings, p)
     if any(rf.screen.keep.any() for rf in readings.rf):
         p |= {"CJC": p["CJC"] / 3, "CJEP": p["CJC"] / 3, "CBCO": p["CJC"] / 3, "CSUB": p["CJCP"]}
@@ -70,7 +77,8 @@ def start_values(readings: Readings) -> dict[str, float]:
     return p | {"XTF": 1.0, "VTF": 10.0}
 
 
-def _highest_power(readings: Readings) -> float:
+def highest_power(readings: Readings) -> float:
+    """Return the highest IC VCE among the DC readings in use."""
     biases = [dc.bias.take(dc.used) for dc in readings.dc]
     return max([1e-6, *(peak(bias["ic"] * bias["vce"]) for bias in biases)])
 
@@ -120,6 +128,10 @@ def suited(
     for name, spread in {"CJC": 0.7, "CJCP": 0.7, "CJE": 0.3, "TF": 0.3}.items():
         if name in found:
             found[name] = replace(found[name], usual=(start[name], spread))
+    if not readings.rf:  # DC curves hardly tell the base resistance from hFE RE
+        for name in {"RBX", "RBI"} & found.keys():
+            like = gummel_poon.suited({"RB": found[name]}, readings, {**start, "RB": 0.0}, set())
+            found[name] = like["RB"]
     if "ITF" in found:  # far below the measured currents, XTF would only repeat TF
         found["ITF"] = replace(found["ITF"], usual=(start["ITF"], 1.5))
     return found

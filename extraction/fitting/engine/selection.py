@@ -19,6 +19,7 @@ NEARLY = 0.3
 ROUGHLY = 1.0
 SIGNIFICANT = 12.0  # chance gives it to one more parameter once in 2000 fits
 
+_EFFECT_SHARE = 0.03  # of the chi-squared that misfit makes up
 _HOPELESS = 4.0  # times its worth: an estimated loss so large needs no fit to confirm it
 _VAGUE = 0.4  # a standard uncertainty beyond this share of a parameter's effect determines nothing
 
@@ -60,7 +61,7 @@ class Task:
     start: Mapping[str, float]
     fixed: Mapping[str, float]
     required: Collection[str]  # stay in the card however little the data says
-    # Whether a parameter has a value that no transistor has, and must go whatever it gains.
+    # Whether a parameter has a value that cannot be real, and must go whatever it gains.
     unphysical: Callable[[Trial, str], bool] = lambda trial, name: False
 
     def freed(self, trial: Trial, names: Collection[str]) -> Trial:
@@ -111,8 +112,10 @@ def finish(state: State, task: Task) -> Fitted:
     for name in spare:
         if name not in after:
             continue
-        if _is_vague(trial, name, after[name].alone):
-            worth, unphysical = task.unknowns[name].worth, task.unphysical(trial, name)
+        unknown = task.unknowns[name]
+        if unknown.effect or _is_vague(trial, name, after[name].alone):
+            worth = unknown.worth + unknown.effect * _EFFECT_SHARE * errors.misfit_votes
+            unphysical = task.unphysical(trial, name)
             if _losses(trial, errors)[name].refitted > _HOPELESS * worth and not unphysical:
                 continue
             simpler = descend(without(trial, name), errors, NEARLY)

@@ -31,6 +31,9 @@ class Unknown:
     # A refinement is tried only after the plain model, and kept only if the data insists.
     refinement: bool = False
     worth: float = 4.0  # the chi-squared that it must gain to stay if it is vague: two sigma
+    # It switches on a whole effect, which could mimic what the model lacks. However well it seems
+    # determined, it stays only if it removes a good share of the misfit.
+    effect: bool = False
 
     def coordinate(self, value: float) -> float:
         """Return where a value lies."""

@@ -34,6 +34,11 @@ class Errors:
     outlier: float
     weight: Floats
 
+    @property
+    def misfit_votes(self) -> float:
+        """The chi-squared that the misfit, and not the noise, is expected to make up."""
+        return sum(b.votes for b, own in zip(self.blocks, self.own_misfit, strict=True) if own)
+
     def cost(self, residuals: Floats) -> float:
         """Return chi-squared, with outliers tamed by Cauchy's loss."""
         reach = self.outlier * self.sigma
