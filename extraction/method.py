@@ -1,6 +1,6 @@
 """The shape of every extraction method: what it needs, and what it is given."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..measurements.types import Measurement, NetworkSweep, Sweep
@@ -46,6 +46,28 @@ class Inputs:
 
 
 @dataclass(frozen=True)
+class Size:
+    """An emitter of `count` stripes, each of this width and length in metres."""
+
+    width: float
+    length: float
+    count: int = 1
+
+    def __str__(self) -> str:
+        stripe = f"{self.width * 1e6:.4g} x {self.length * 1e6:.4g} um"
+        return stripe if self.count == 1 else f"{self.count} of {stripe}"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One device at one temperature, among several that are to share a model."""
+
+    inputs: Inputs
+    device: str = ""
+    size: Size | None = None
+
+
+@dataclass(frozen=True)
 class Method:
     """An extraction method. `run` is a pure function that raises `ExtractionError` to refuse."""
 
@@ -56,3 +78,5 @@ class Method:
     optional: tuple[str, ...] = ()
     settings: Mapping[str, Setting] = field(default_factory=dict)
     parameters: Mapping[str, str] = field(default_factory=dict)  # the unit of each result
+    # One model for several temperatures or sizes. Without it, mixed temperatures are refused.
+    run_jointly: Callable[[Sequence[Sample]], Result] | None = None

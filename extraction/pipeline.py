@@ -1,23 +1,27 @@
 """From measurements to a result: roles, checks, the method itself, and checks on what it found."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..measurements.errors import UsageError, suggest
+from ..measurements.errors import BjtbenchError, UsageError, suggest
 from ..measurements.types import Measurement, NetworkSweep
+from ..measurements.units import DEFAULT_TEMPERATURE
 from .data_sources import gather
-from .method import Inputs, Method
-from .registry import find_method, parse_settings
+from .method import Inputs, Method, Sample, Size
+from .registry import find_method, methods, parse_settings
 from .result import ExtractionError, Parameter, Result, keeping
 from .screening import plausibility
 from .screening.biases import has, polarity
 from .screening.raw_samples import averaged
 from .screening.roles import ROLES, objection, roles
+
+Assigned = list[tuple[str, Measurement]]  # with their roles
 
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
 _DUMMIES = ("open", "short")
@@ -41,35 +45,119 @@ def extract(
     `settings` are SI numbers, text with units, or words. `known` holds other methods' results to
     keep, and `start` a like device's to start from. With `pick`, measurements that the method has
     no use for are passed over instead of refused; a method that requires no role always does so.
+    Data at several temperatures gives one card, where the method makes cards.
     A refusal has the warnings that came before it in its `warnings`.
     """
-    chosen = find_method(method)
+    chosen, warnings, notes = find_method(method), list[str](), list[str]()
     parsed = parse_settings(method, settings)
-    words = {name: value for name, value in parsed.items() if isinstance(value, str)}
-    numbers = {name: value for name, value in parsed.items() if name not in words}
-    gathered = gather(data)
-    warnings, pick = gathered.warnings, pick or gathered.has_others
     # A method masks what is not finite, and the result is checked, so numpy need not warn.
     with np.errstate(all="ignore"), keeping(warnings):
-        assigned, passed_over = _assign(chosen, gathered.items, pick)
-        if not pick:
-            warnings += passed_over
-        warnings += [text for _, m in assigned for text in m.provenance.warnings]
-        for role, measurement in assigned:
-            warnings += plausibility.check(measurement, role)
-        notes = _polarity_note(assigned) + (passed_over if pick else [])
-        devices = [m for role, m in assigned if role not in _DUMMIES]
-        temperature, temperature_warnings = plausibility.temperature_of(
-            devices, numbers.pop("temperature", None)
+        found = _inputs(chosen, data, parsed, pick, warnings, notes)
+        found = [replace(one, known=_values(known), start=_values(start)) for one in found]
+        if chosen.run_jointly and len(found) > 1:
+            result = chosen.run_jointly([Sample(inputs) for inputs in found])
+        else:
+            result = chosen.run(found[0])
+        return _finished(result, warnings, notes)
+
+
+class SizedDevice(NamedTuple):
+    """One device of a library. `data` is as for `extract`, at any number of temperatures."""
+
+    name: str
+    size: Size
+    data: Any
+
+
+def extract_library(
+    method: str, devices: Sequence[SizedDevice], settings: Mapping[str, object] = _NOTHING
+) -> Result:
+    """Fit one model to devices of several sizes. Its card takes ``w``, ``l`` and ``nx``."""
+    chosen, warnings, notes, samples = joint_method(method), list[str](), list[str](), []
+    assert chosen.run_jointly
+    parsed = parse_settings(method, settings)
+    with np.errstate(all="ignore"), keeping(warnings):
+        for name, size, data in devices:
+            own: list[str] = []
+            try:
+                found = _inputs(chosen, data, parsed, True, own, notes)
+            except BjtbenchError as error:
+                raise type(error)(f"{name}: {error}") from None
+            warnings += [f"{name}: {text}" for text in own]
+            samples += [Sample(inputs, name, size) for inputs in found]
+        return _finished(chosen.run_jointly(samples), warnings, notes)
+
+
+def joint_method(name: str) -> Method:
+    """Return a method that can fit several sizes together, or raise `UsageError`."""
+    if not (chosen := find_method(name)).run_jointly:
+        able = ", ".join(other for other, method in methods().items() if method.run_jointly)
+        raise UsageError(f"'{name}' makes no library. These methods do: {able}.")
+    return chosen
+
+
+def _inputs(
+    method: Method,
+    data: Any,
+    settings: Mapping[str, Any],
+    pick: bool,
+    warnings: list[str],
+    notes: list[str],
+) -> list[Inputs]:
+    """Return one device's checked measurements by temperature, and add to the two lists."""
+    words = {name: value for name, value in settings.items() if isinstance(value, str)}
+    numbers = {name: value for name, value in settings.items() if name not in words}
+    gathered, setting = gather(data), numbers.pop("temperature", None)
+    warnings += gathered.warnings
+    pick = pick or gathered.has_others
+    assigned, passed_over = _assign(method, gathered.items, pick)
+    (notes if pick else warnings).extend(passed_over)
+    warnings += [text for _, m in assigned for text in m.provenance.warnings]
+    for role, measurement in assigned:
+        warnings += plausibility.check(measurement, role)
+    notes += _polarity_note(assigned)
+    groups, found = [assigned], []
+    if method.run_jointly and setting is None:
+        groups = _by_temperature(assigned, warnings)
+    for group in groups:
+        devices = [m for role, m in group if role not in _DUMMIES]
+        temperature, doubts = plausibility.temperature_of(devices, setting)
+        warnings += doubts
+        by_role = {role: tuple(m for r, m in group if r == role) for role, _ in group}
+        found.append(Inputs(by_role, temperature, numbers, words=words))
+    return found
+
+
+def _by_temperature(assigned: Assigned, warnings: list[str]) -> list[Assigned]:
+    """Return the measurements at each temperature, from cold to hot, with the nearest dummies."""
+
+    def kelvin(item: tuple[str, Measurement]) -> float:
+        return item[1].provenance.temperature or DEFAULT_TEMPERATURE
+
+    devices = [item for item in assigned if item[0] not in _DUMMIES]
+    stated = [kelvin(item) for item in devices if item[1].provenance.temperature]
+    if not stated or max(stated) - min(stated) <= plausibility.SAME_TEMPERATURE:
+        return [assigned]
+    if unstated := [m.name for _, m in devices if not m.provenance.temperature]:
+        warnings.append(
+            f"No temperature is stated in {', '.join(unstated)}, so {DEFAULT_TEMPERATURE} K is "
+            "assumed, though the other measurements are at several temperatures."
         )
-        warnings += temperature_warnings
-        by_role = {role: tuple(m for r, m in assigned if r == role) for role, _ in assigned}
-        inputs = Inputs(by_role, temperature, numbers, _values(known), _values(start), words)
-        result = chosen.run(inputs)
-        parameters = {name: _finite(name, p) for name, p in result.parameters.items()}
+    groups: list[Assigned] = []
+    for item in sorted(devices, key=kelvin):
+        if not groups or kelvin(item) - kelvin(groups[-1][0]) > plausibility.SAME_TEMPERATURE:
+            groups.append([])
+        groups[-1].append(item)
+    for group, dummy in product(groups, _DUMMIES):
+        if alike := [item for item in assigned if item[0] == dummy]:
+            group.append(min(alike, key=lambda item: abs(kelvin(item) - kelvin(group[0]))))
+    return groups
+
+
+def _finished(result: Result, warnings: Sequence[str], notes: Sequence[str]) -> Result:
     return replace(
         result,
-        parameters=parameters,
+        parameters={name: _finite(name, p) for name, p in result.parameters.items()},
         warnings=tuple(dict.fromkeys([*result.warnings, *warnings])),
         notes=tuple(dict.fromkeys([*result.notes, *notes])),
     )
@@ -82,10 +170,10 @@ def _values(parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
 
 def _assign(
     method: Method, data: Iterable[Measurement | tuple[str, Measurement]], pick: bool
-) -> tuple[list[tuple[str, Measurement]], list[str]]:
+) -> tuple[Assigned, list[str]]:
     """Return the measurements that the method takes with their roles, and notes on the others."""
     wanted = (*method.required, *method.optional)
-    assigned: list[tuple[str, Measurement]] = []
+    assigned: Assigned = []
     unused: list[Measurement] = []
     for item in data:
         stated, measurement = item if isinstance(item, tuple) else (_marked_role(item), item)
@@ -155,7 +243,7 @@ def _require(method: Method, found: set[str], unused: list[Measurement]) -> None
     )
 
 
-def _polarity_note(assigned: list[tuple[str, Measurement]]) -> list[str]:
+def _polarity_note(assigned: Assigned) -> list[str]:
     kinds = {
         "NPN" if polarity(m) > 0 else "PNP": m.name
         for role, m in assigned

@@ -15,6 +15,13 @@ import numpy as np
 Value = Any  # a float, an array, or anything else that numpy can calculate with
 Parameters = Mapping[str, Value]
 
+_DRIFTING = "NF NR NE NC VAF VAR IKF IKR RB RBM IRB RE RC TF ITF TR"
+# ngspice multiplies each of these by 1 + T1 dT + T2 dT^2, where dT is the rise above TNOM.
+DRIFTS = {
+    name: (f"T{name}1", f"T{name}2") if name != "RBM" else ("TRM1", "TRM2")
+    for name in _DRIFTING.split()
+}
+
 # An infinite value switches its effect off, as leaving it out of a card does. RBM defaults to RB.
 DEFAULTS: dict[str, float] = {
     **{"IS": 1e-16, "NF": 1.0, "BF": 100.0, "ISE": 0.0, "NE": 1.5},
@@ -25,6 +32,7 @@ DEFAULTS: dict[str, float] = {
     **{"XCJC": 1.0, "FC": 0.5, "CJS": 0.0, "VJS": 0.75, "MJS": 0.0, "ISS": 0.0, "NS": 1.0},
     **{"TF": 0.0, "XTF": 0.0, "VTF": math.inf, "ITF": 0.0, "PTF": 0.0, "TR": 0.0},
     **{"EG": 1.11, "XTI": 3.0, "XTB": 0.0},
+    **{coefficient: 0.0 for pair in DRIFTS.values() for coefficient in pair},
 }
 
 _LARGEST_EXPONENT = 200.0  # far beyond any real current, and its square still fits a float

@@ -4,12 +4,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..measurements.errors import UsageError, suggest
 from ..measurements.units import DEFAULT_TEMPERATURE
-from .gummel_poon import DEFAULTS
+from .gummel_poon import DEFAULTS, DRIFTS, Parameters, Value, absent
 from .physics import thermal_voltage
 
-_SIGNED = ("XTI", "XTB", "PTF")
+_SIGNED = ("XTI", "XTB", "PTF", *(name for pair in DRIFTS.values() for name in pair))
 _POSITIVE = ("IS", "NF", "BF", "NE", "NR", "BR", "NC", "NS", "NKF", "VJE", "VJC", "VJS")
 _REFERENCE = 300.15  # kelvin; SPICE refers junction potentials to it, whatever TNOM is
 
@@ -40,21 +42,29 @@ class Transistor:
 
     def at(self, temperature: float) -> dict[str, float]:
         """Return every parameter, with SPICE's defaults and its scaling to `temperature`."""
-        p = complete(self.parameters)
-        ratio = temperature / self.nominal_temperature
-        growth = (ratio - 1) * p["EG"] / thermal_voltage(temperature) + p["XTI"] * math.log(ratio)
-        gain = ratio ** p["XTB"]
-        p["IS"] *= math.exp(growth)
-        p["ISS"] *= math.exp(growth)
-        p["BF"] *= gain
-        p["BR"] *= gain
-        p["ISE"] *= math.exp(growth / p["NE"]) / gain
-        p["ISC"] *= math.exp(growth / p["NC"]) / gain
-        for j in "ECS":
-            p["CJ" + j], p["VJ" + j] = _scale_junction(
-                p["CJ" + j], p["VJ" + j], p["MJ" + j], self.nominal_temperature, temperature
-            )
-        return p
+        p = at_temperature(complete(self.parameters), self.nominal_temperature, temperature)
+        return {name: float(value) for name, value in p.items()}
+
+
+def at_temperature(nominal_values: Parameters, nominal: float, temperature: Value) -> dict[str, Value]:
+    """Return a complete set of parameters at another temperature, as ngspice scales them."""
+    p, ratio, rise = dict(nominal_values), temperature / nominal, temperature - nominal
+    growth = (ratio - 1) / thermal_voltage(temperature) * p["EG"] + p["XTI"] * np.log(ratio)
+    gain, saturation = ratio ** p["XTB"], np.exp(growth)
+    for name, factor in (("IS", saturation), ("ISS", saturation), ("BF", gain), ("BR", gain)):
+        if not absent(p[name]):
+            p[name] = p[name] * factor
+    for name, ideality in (("ISE", "NE"), ("ISC", "NC")):
+        if not absent(p[name]):
+            p[name] = p[name] * np.exp(growth / p[ideality]) / gain
+    for name, (first, second) in DRIFTS.items():
+        if not (absent(p[first]) and absent(p[second])):
+            p[name] = p[name] * (1 + (p[first] + p[second] * rise) * rise)
+    for j in "ECS":
+        p["CJ" + j], p["VJ" + j] = _scale_junction(
+            p["CJ" + j], p["VJ" + j], p["MJ" + j], nominal, temperature
+        )
+    return p
 
 
 def complete(parameters: Mapping[str, float]) -> dict[str, float]:
@@ -64,19 +74,19 @@ def complete(parameters: Mapping[str, float]) -> dict[str, float]:
 
 
 def _scale_junction(
-    cj: float, vj: float, mj: float, nominal: float, temperature: float
-) -> tuple[float, float]:
+    cj: Value, vj: Value, mj: Value, nominal: float, temperature: Value
+) -> tuple[Value, Value]:
     reference = (vj - _potential_shift(nominal)) * _REFERENCE / nominal
     scaled = reference * temperature / _REFERENCE + _potential_shift(temperature)
 
-    def factor(kelvin: float, potential: float) -> float:
+    def factor(kelvin: Value, potential: Value) -> Value:
         return 1 + mj * (4e-4 * (kelvin - _REFERENCE) - (potential / reference - 1))
 
     return cj * factor(temperature, scaled) / factor(nominal, vj), scaled
 
 
-def _potential_shift(temperature: float) -> float:
+def _potential_shift(temperature: Value) -> Value:
     """Return the part of a junction's potential that follows silicon's intrinsic density."""
     gap = 1.16 - 7.02e-4 * temperature**2 / (temperature + 1108)
     ratio = temperature / _REFERENCE
-    return gap - 1.1150877 * ratio - 3 * thermal_voltage(temperature) * math.log(ratio)
+    return gap - 1.1150877 * ratio - 3 * thermal_voltage(temperature) * np.log(ratio)
