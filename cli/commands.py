@@ -44,6 +44,7 @@ for _command in (
     run_commands.run,
     run_commands.check,
     data_commands.extract,
+    data_commands.library,
     run_commands.resume,
     run_commands.replay,
     data_commands.report,

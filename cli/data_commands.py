@@ -58,6 +58,40 @@ def extract(
         show_and_exit(folder, as_json=as_json, report=not no_report)
 
 
+def library(
+    method: Annotated[str, typer.Argument(metavar="METHOD", help="gummel-poon or vbic.")],
+    devices: Annotated[
+        Path,
+        typer.Argument(
+            metavar="DEVICES.yaml",
+            help="Each device's data and size, or a wafer run with sized sub-sites.",
+        ),
+    ],
+    settings: o.Settings = None,
+    out: o.Out = None,
+    as_json: o.Json = False,
+    column: o.Columns = None,
+    sheet: o.Sheets = None,
+    no_report: o.NoReport = False,
+    plugin: o.Plugins = None,
+    debug: o.Debug = False,
+) -> None:
+    """Fit one model to devices of several sizes."""
+    with reporting_errors(debug, plugin):
+        from .. import runner
+        from .terminal import show_and_exit
+
+        folder = runner.library(
+            method,
+            devices,
+            settings=o.pairs("--set", settings),
+            out=out,
+            columns=o.pairs("--column", column) or None,
+            sheet=sheet,
+        )
+        show_and_exit(folder, as_json=as_json, report=not no_report)
+
+
 def report(folder: o.Folder, debug: o.Debug = False) -> None:
     """Draw a folder's report.html and plots again."""
     with reporting_errors(debug):

@@ -40,10 +40,16 @@ def model_text(transistor: Transistor, name: str = "DUT") -> str:
     return "\n".join([f".model {name} {'NPN' if transistor.polarity > 0 else 'PNP'}", *lines])
 
 
+def heading_text(comments: Iterable[str]) -> str:
+    """Return the comments that open a ``model.lib``."""
+    return "\n".join(map(comment, (f"bjtbench model card, format {FORMAT}", *comments)))
+
+
 def card_text(transistor: Transistor, comments: Iterable[str] = (), subcircuit: str = "") -> str:
     """Return a whole ``model.lib``: comments, ``.model DUT``, and any subcircuit."""
-    head = [comment(line) for line in (f"bjtbench model card, format {FORMAT}", *comments)]
-    return "\n".join(filter(None, [*head, model_text(transistor), subcircuit])) + "\n"
+    return (
+        "\n".join(filter(None, [heading_text(comments), model_text(transistor), subcircuit])) + "\n"
+    )
 
 
 def read_card(text: str, source: str = "the card", name: str = "DUT") -> Transistor:

@@ -49,7 +49,12 @@ class Formula(float):
     __radd__, __rmul__ = __add__, __mul__
 
 
-_OPERATIONS: dict[str, Callable[[float, float], float]] = {"+": add, "-": sub, "*": mul, "/": truediv}
+_OPERATIONS: dict[str, Callable[[float, float], float]] = {
+    "+": add,
+    "-": sub,
+    "*": mul,
+    "/": truediv,
+}
 
 
 def _is(value: float, constant: float) -> bool:

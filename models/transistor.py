@@ -46,7 +46,9 @@ class Transistor:
         return {name: float(value) for name, value in p.items()}
 
 
-def at_temperature(nominal_values: Parameters, nominal: float, temperature: Value) -> dict[str, Value]:
+def at_temperature(
+    nominal_values: Parameters, nominal: float, temperature: Value
+) -> dict[str, Value]:
     """Return a complete set of parameters at another temperature, as ngspice scales them."""
     p, ratio, rise = dict(nominal_values), temperature / nominal, temperature - nominal
     growth = (ratio - 1) / thermal_voltage(temperature) * p["EG"] + p["XTI"] * np.log(ratio)

@@ -1,6 +1,7 @@
 """Sequences and stations, the plan, its execution, and the run folder."""
 
 from .analysis.extract_files import extract_files
+from .analysis.library import library
 from .analysis.verify_card import verify_card
 from .execution.doctor.checks import doctor
 from .execution.instrument_control import UnsafeError
@@ -25,6 +26,7 @@ __all__ = [
     "doctor",
     "extract_files",
     "json_schema",
+    "library",
     "load_plugin",
     "new",
     "off",

@@ -12,6 +12,7 @@ from typing import get_args
 from ...measurements.atomic import write_atomic
 from ...measurements.text import spreadsheet_safe
 from ..schema.wafer_map import chuck_label
+from . import method_results
 from .folder import STATISTICS, TABLE, RunFolder, write_results
 from .records import FORMAT, Results, RunRecord, SitePlace, Statistic, StoredParameter, Verdict
 
@@ -78,6 +79,10 @@ def tabulate(folder: RunFolder) -> Results:
             "No site has a value, so 'pass' only says that it was measured. Add 'results' to the "
             "sequence."
         )
+    # The model of several temperatures or sizes. Its names are free: those above have an @.
+    joint = method_results.summarise(method_results.load(folder.path), simulated=simulated)
+    parameters |= joint.parameters
+    warnings += [*joint.warnings, *(f"no one model of all sites: {text}" for text in joint.errors)]
     usable = names["pass"] or names["fail"]
     results = Results(
         format=FORMAT,

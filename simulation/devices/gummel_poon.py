@@ -12,7 +12,6 @@ from ...measurements.yaml_file import Kelvin
 from ...models import Bjt, Circuit, Element, Resistor, Transistor
 from ...models.elements import Part
 from ...models.gummel_poon import DEFAULTS, crowding
-from ...models.transistor import complete
 from .breakdown import BREAKDOWN_UNITS, Breakdown
 from .device import Device, Solver
 from .sizes import Laws, Scale, by_name
@@ -101,7 +100,7 @@ class GummelPoonDevice(Device):
 
     def core(self, temperature: float, *, lateral: bool = False) -> Core:
         """Return the transistor with its series resistances outside, for other parts to share."""
-        series = complete(self.transistor().parameters)
+        series = self.transistor().at(temperature)
         resistors = {
             "base": Resistor("base", BASE, 0.0),
             "collector": Resistor("collector", COLLECTOR, series["RC"]),

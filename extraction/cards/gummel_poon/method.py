@@ -8,19 +8,20 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from ....measurements.errors import UsageError
 from ....measurements.units import format_quantity
-from ....models.card import card_text
-from ....models.subcircuit import subcircuit_text
+from ....models.card import heading_text, model_text
+from ....models.subcircuit import sized_text, subcircuit_text
 from ....models.transistor import Transistor
 from ...fitting.engine.card_method import Findings, Request, card_method
 from ...fitting.engine.readings import Readings, Scope
 from ...fitting.engine.selection import Fitted, Task
 from ...fitting.engine.unknowns import Unknown
+from ...fitting.scaling.model import energy, exponent
 from ...method import Inputs, Method, Setting
 from ...result import Parameter
 from .direct_ac import inner_share
 from .equations import GummelPoonEquations
 from .fit import fit_model
-from .parameters import DEFAULTS, EXTRAS, HIGH_INJECTION, PARASITICS, UNKNOWNS
+from .parameters import DEFAULTS, EXTRAS, PARASITICS, UNKNOWNS
 from .start_values import reachable, run_direct_methods, start_values, suited
 
 _ALWAYS_THERE = ("VAF", "VAR", "RC")
@@ -31,6 +32,12 @@ _PAPER |= {name: name for name in ("VAF", "VAR", "RB", "RE", "RC", "TF")}
 _PAPER |= {name + j: name + j for j in "ECS" for name in ("CJ", "VJ", "MJ")}
 _PAPER |= {"IK": "IKF", "IKA": "IKF"}
 
+# One temperature cannot show these, but the user may give them.
+TEMPERATURE = {
+    "XTB": Unknown("", "linear", -5.0, 10.0, 2.0, "IS", (1.0, 3.0)),
+    "XTI": exponent("IS"),
+    "EG": energy("IS", DEFAULTS["EG"]),
+}
 _SETTINGS = {
     "emitter_area": Setting("m^2", "with collector_area, gives XCJC"),
     "collector_area": Setting("m^2", "of the collector junction"),
@@ -43,10 +50,16 @@ class GummelPoon:
     def __init__(self, title: str, without: Collection[str] = ()) -> None:
         self.title, self.scope = title, Scope()
         self.unknowns: Mapping[str, Unknown] = {
-            name: unknown for name, unknown in UNKNOWNS.items() if name not in without
+            name: unknown
+            for name, unknown in (TEMPERATURE | UNKNOWNS).items()
+            if name not in without
         }
         self.order: Sequence[str] = list(DEFAULTS)
-        self.optional: Collection[str] = [*EXTRAS, *(n for n in UNKNOWNS if UNKNOWNS[n].refinement)]
+        self.optional: Collection[str] = [
+            *EXTRAS,
+            *TEMPERATURE,
+            *(n for n in UNKNOWNS if UNKNOWNS[n].refinement),
+        ]
 
     def given(self, inputs: Inputs) -> dict[str, Parameter]:
         known, settings = inputs.known, inputs.settings
@@ -81,28 +94,38 @@ class GummelPoon:
         return Findings(
             fitted,
             task,
-            remarks=list(_remarks(fitted)),
+            remarks=list(model_remarks(fitted)),
             notes=list(_paper_note(fitted.values, papers)),
             parameters=papers,
             plots=list(direct.plots.values()),
         )
 
     def card(self, fitted: Fitted, readings: Readings, comments: Sequence[str]) -> str:
-        """Return the card, and the subcircuit if the device has parasitics."""
-        parameters = {name: v for name, v in fitted.values.items() if name not in EXTRAS}
-        polarity = readings.polarity or 1
-        transistor = Transistor(parameters, polarity, readings.temperature, _is_lateral(fitted))
-        if not any(fitted.values.get(name) for name in PARASITICS):
-            return card_text(transistor, comments)
-        note = "The errors are those of DUT_SUB. DUT alone has no substrate current."
-        return card_text(transistor, [*comments, note], subcircuit_text(transistor, fitted.values))
+        if any(fitted.values.get(name) for name in PARASITICS):
+            note = "The errors are those of DUT_SUB. DUT alone has no substrate current."
+            comments = [*comments, note]
+        return f"{heading_text(comments)}\n{statements(fitted, readings)}\n"
+
+
+def statements(fitted: Fitted, readings: Readings, sizing: Sequence[str] = ()) -> str:
+    """Return the model, and the subcircuit if the device has parasitics or a `sizing`."""
+    parameters = {name: v for name, v in fitted.values.items() if name not in EXTRAS}
+    polarity = readings.polarity or 1
+    transistor = Transistor(parameters, polarity, readings.temperature, _is_lateral(fitted))
+    has_parasitics = any(fitted.values.get(name) for name in PARASITICS)
+    if sizing:
+        return sized_text(transistor, fitted.values if has_parasitics else None, sizing)
+    if has_parasitics:
+        return f"{model_text(transistor)}\n{subcircuit_text(transistor, fitted.values)}"
+    return model_text(transistor)
 
 
 def _is_lateral(fitted: Fitted) -> bool:
     return fitted.equations == GummelPoonEquations(lateral=True)
 
 
-def _remarks(fitted: Fitted) -> Iterator[str]:
+def model_remarks(fitted: Fitted) -> Iterator[str]:
+    """Yield what the card's values do not show."""
     if lead := fitted.values.get("RLEAD"):
         yield f"Left out of the card: {format_quantity(lead, 'ohm', 2)} in each DC lead (RLEAD)."
     if _is_lateral(fitted) and "CJS" in fitted.values:
@@ -123,18 +146,9 @@ def _paper_note(best: Mapping[str, float], papers: Mapping[str, Parameter]) -> I
         )
 
 
-def _method(name: str, summary: str, model: GummelPoon) -> Method:
+def method_of(name: str, summary: str, model: GummelPoon) -> Method:
+    """Return the method for one device at one temperature."""
     units = {
         f"{n}_paper": UNKNOWNS[best].unit for n, best in _PAPER.items() if best in model.unknowns
     }
     return card_method(name, summary, model, _SETTINGS, {"REV": "ohm"} | units)
-
-
-GUMMEL_POON = _method(
-    "gummel-poon", "A whole SPICE card from DC, C-V and S-parameter data", GummelPoon("Gummel-Poon")
-)
-EBERS_MOLL = _method(
-    "ebers-moll",
-    "A SPICE card without high injection, fitted as such",
-    GummelPoon("Ebers-Moll", without=HIGH_INJECTION),
-)

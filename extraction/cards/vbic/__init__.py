@@ -1,5 +1,9 @@
 """A VBIC card from any set of DC, C-V and S-parameter measurements."""
 
-from .method import VBIC
+from ...fitting.scaling.method import with_scaling
+from . import method
+from .scaling import VbicScaling
+
+VBIC = with_scaling(method.VBIC, VbicScaling())
 
 __all__ = ["VBIC"]

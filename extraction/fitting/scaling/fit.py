@@ -95,7 +95,9 @@ class JointFit:
     terms: Collection[str]  # the parameters of the laws, as far as the members support them
     held: Collection[str]  # exponents of temperature that two temperatures cannot give
 
-    def _refitted(self, members: Sequence[Member], dropped: Collection[str], held: Collection[str]) -> State:
+    def _refitted(
+        self, members: Sequence[Member], dropped: Collection[str], held: Collection[str]
+    ) -> State:
         problem = self.laws.scaling.problem(joined(members, self.laws.nominal), self.laws)
         values = {name: v for name, v in self.fitted.values.items() if name not in dropped}
         free = {n: self.task.unknowns[n] for n in self.fitted.sigmas if n not in (*dropped, *held)}
@@ -151,9 +153,13 @@ def fit_jointly(laws: Laws, members: Sequence[Member]) -> JointFit:
     state = _without_idle_terms(state, [name for name in terms if name not in task.required])
     fitted = finish(state, task)
     temperatures = distinct(member.temperature for member in members)
-    held = [name for name in scaling.exponents if len(temperatures) == 2 and name not in request.given]
+    held = [
+        name for name in scaling.exponents if len(temperatures) == 2 and name not in request.given
+    ]
     if held:
-        fitted = _widened(fitted, [e for name in held for e in scaling.exponents[name]], temperatures)
+        fitted = _widened(
+            fitted, [e for name in held for e in scaling.exponents[name]], temperatures
+        )
     return JointFit(laws, members, request, task, fitted, list(terms), held)
 
 
@@ -173,7 +179,9 @@ def _first_values(laws: Laws, members: Sequence[Member], request: Request) -> tu
         where, task = laws.conditions(member), found.task
         known = {**task.start, **found.fitted.values}
         there = laws.values(known, where)
-        factors = {n: float(v / there[n]) if 0 < abs(v) < math.inf else 1.0 for n, v in known.items()}
+        factors = {
+            n: float(v / there[n]) if 0 < abs(v) < math.inf else 1.0 for n, v in known.items()
+        }
         start |= {name: value * factors[name] for name, value in known.items()}
         values |= {name: start[name] for name in found.fitted.values}
         for name, unknown in task.unknowns.items():

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import astuple, replace
 from functools import partial
 
-from ....models.card import FORMAT, comment
+from ....models.card import heading_text
 from ...method import Method, Sample, Size
 from ...result import CurveError, ExtractionError, Parameter, Plot, Result
 from ...screening.plausibility import SAME_TEMPERATURE
@@ -63,7 +63,6 @@ def _run(scaling: Scaling, samples: Sequence[Sample]) -> Result:
         *statements.parameter_warnings(_without_terms(joint), joint.task.unknowns),
     ]
     comments = [
-        f"bjtbench model card, format {FORMAT}",
         *remarks,
         *statements.errors_by_file(everything),
         *(f"{error.curves}: {error.quantity} {error.rms:.2f} % RMS" for error in predicted),
@@ -79,7 +78,7 @@ def _run(scaling: Scaling, samples: Sequence[Sample]) -> Result:
             *_gummel_plots({m.label: c for m, c in comparisons.items()}, "fitted", "Gummel plots"),
         ),
         notes=tuple(remarks),
-        card="\n".join([*map(comment, comments), _statements(joint, readings)]) + "\n",
+        card=f"{heading_text(comments)}\n{_statements(joint, readings)}\n",
         curve_errors=(*curve_errors(everything, prediction), *predicted),
     )
 
@@ -113,7 +112,9 @@ def _members(
         label = " at ".join(filter(None, (sample.device, at)))
         try:
             device = laws.device(sample.size, sample.device)
-            members.append(Member(sample, prepare(sample.inputs, scaling.model.scope, device), label))
+            members.append(
+                Member(sample, prepare(sample.inputs, scaling.model.scope, device), label)
+            )
         except ExtractionError as error:
             raise ExtractionError(f"{label}: {error}") from None
     kinds = {member.readings.polarity: member.label for member in members}

@@ -11,7 +11,7 @@ from ..engine.card_method import CompactModel
 from ..engine.equations import Equations, Law
 from ..engine.readings import Readings
 from ..engine.residuals import Problem
-from ..engine.selection import Fitted
+from ..engine.selection import SIGNIFICANT, Fitted
 from ..engine.unknowns import Unknown
 from .sizes import SizeLaw
 
@@ -57,6 +57,25 @@ class Scaling(Protocol):
     def text(self, fitted: Fitted, readings: Readings, sizing: Sequence[str]) -> str:
         """Return the card's statements; a subcircuit if there are `sizing` lines to open it."""
         ...
+
+
+def energy(needs: str, default: float) -> Unknown:
+    """Return an activation energy in eV. Germanium, heavy doping and traps all move it."""
+    return Unknown("", "linear", 0.4, 1.8, 0.1, needs, (1.15, 0.15), default)
+
+
+def exponent(needs: str) -> Unknown:
+    """Return the power of the temperature in a saturation current."""
+    return Unknown("", "linear", -10.0, 15.0, 4.0, needs, (3.0, 3.0), 3.0)
+
+
+def drift(needs: str, spread: float, lowest: float, highest: float) -> Unknown:
+    """Return c in 1 + c x, bounded so that this stays above 0.1 from the `lowest` x to the `highest`."""
+    low = -min(0.9 / max(highest, 1.0), 10 * spread)
+    high = min(0.9 / max(-lowest, 1.0), 10 * spread)
+    return Unknown(
+        "", "linear", low, high, 2 * spread, needs, (0.0, spread), 0.0, True, SIGNIFICANT
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -79,7 +79,9 @@ def _gummel_plots(members: Sequence[Member]) -> dict[str, tuple[Floats, Floats]]
 
 
 def _holds(large: Size, small: Size) -> bool:
-    return large.width >= small.width and large.length >= small.length and large.count >= small.count
+    return (
+        large.width >= small.width and large.length >= small.length and large.count >= small.count
+    )
 
 
 def _terms(size: Size, narrowest: float) -> list[float]:
@@ -115,7 +117,9 @@ def _agreeing(stripes: Mapping[str, float], sizes: Mapping[str, Size]) -> Iterat
             return
 
 
-def _name_the_wrong(found: OddDevices, stripes: Mapping[str, float], sizes: Mapping[str, Size]) -> None:
+def _name_the_wrong(
+    found: OddDevices, stripes: Mapping[str, float], sizes: Mapping[str, Size]
+) -> None:
     def unevenness(names: Sequence[str]) -> tuple[float, int]:
         """The plainest set has the most even current density, and then the most stripes."""
         densities = [stripes[n] / (sizes[n].width * sizes[n].length) for n in names]

@@ -29,9 +29,7 @@ def law_plots(joint: JointFit, names: Sequence[str]) -> Iterator[Plot]:
         yield from _against_size(joint, own, [n for n in names if n in joint.laws.scaling.laws])
 
 
-def _series(
-    name: str, label: str, x: Sequence[float], own: _Own
-) -> Series:
+def _series(name: str, label: str, x: Sequence[float], own: _Own) -> Series:
     values = np.array([float(values[name]) for values, _ in own.values()])
     relative = np.array([sigmas.get(name, np.inf) for _, sigmas in own.values()])
     shown = relative < _SHOWN

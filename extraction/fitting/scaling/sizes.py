@@ -30,7 +30,9 @@ def measures(width: Value, length: Value, count: Value, reference: Size) -> dict
     }
 
 
-def _term(low: float, high: float, needs: str, usual: float, spread: float, default: float) -> Unknown:
+def _term(
+    low: float, high: float, needs: str, usual: float, spread: float, default: float
+) -> Unknown:
     return Unknown("", "linear", low, high, 1.0, needs, (usual, spread), default, refinement=True)
 
 
@@ -155,9 +157,12 @@ def scaled(laws: Mapping[str, SizeLaw], p: Parameters, size: Parameters) -> dict
 def as_formulas(
     laws: Mapping[str, SizeLaw], values: Mapping[str, float], reference: Size
 ) -> tuple[dict[str, float], list[str]]:
-    """Return the parameters for a subcircuit, and its lines that work them out from its size."""
+    """Return the parameters for a subcircuit, and its `sizing`.
+
+    That is the default size, for the ``.subckt`` line, and then the lines that work the values out.
+    """
     own = Formula(reference.width, "w"), Formula(reference.length, "l"), Formula(1.0, "nx")
-    lines = [f"+ w={reference.width:.7g} l={reference.length:.7g} nx=1"]
+    lines = [f"w={reference.width:.7g} l={reference.length:.7g} nx=1"]
 
     def named(found: Mapping[str, float], prefix: str) -> Iterator[tuple[str, float]]:
         for name, value in found.items():
