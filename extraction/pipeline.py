@@ -165,6 +165,9 @@ def _finished(result: Result, warnings: Sequence[str], notes: Sequence[str]) -> 
 
 def _values(parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
     """Return the parameters that are values, so that no method takes a bound for one."""
+    given = parameters.values() if isinstance(parameters, Mapping) else [None]
+    if not all(isinstance(parameter, Parameter) for parameter in given):
+        raise UsageError("'known' and 'start' map names to Parameter, as result.parameters does")
     return {name: parameter for name, parameter in parameters.items() if not parameter.bound}
 
 

@@ -96,5 +96,6 @@ def _base_resistance(main: Transistor) -> list[str]:
     return [
         ".func angle(x) {6.00002*sqrt(x)/(1+sqrt(1+14.59025*x))}",
         ".func share(z) {3*(tan(z)-z)/(z*tan(z)*tan(z))}",
-        f".func rbb(ib) {{{least}+({rb}-{least})*share(angle(max(ib/({main.polarity}*{irb}),1e-6)))}}",
+        f".func rbb(ib) {{{least}+({rb}-{least})"
+        f"*share(angle(max(ib/({main.polarity}*{irb}),1e-6)))}}",
     ]

@@ -53,6 +53,20 @@ def write_device_report(run: RunFolder, progress: Progress | None = None) -> Pat
 
     drawn = [list(pictures(*group)) for group in groups]
     save_pictures(run.path, [picture for group in drawn for picture in group])
+    missing = [step for step in run.parsed_record.files if step not in run.data_paths()]
+    return write_page(
+        run.path / REPORT,
+        "device.html",
+        **page,
+        **findings(found, drawn),
+        readings=drawn[-1],
+        single_readings={name: rows for name, m in data if (rows := single_reading(m))},
+        missing=missing if page["unfinished"] else [],
+    )
+
+
+def findings(found: Sequence[MethodResult], drawn: Sequence[Sequence[Picture]]) -> dict[str, Any]:
+    """Return what ``methods.html`` shows: the card, and each method with its `drawn` plots."""
     methods = [
         _section(one) | {"sections": grouped(own, lambda picture: picture.section)}
         for one, own in zip(found, drawn, strict=False)
@@ -60,20 +74,13 @@ def write_device_report(run: RunFolder, progress: Progress | None = None) -> Pat
     fit = next((one.result for one in reversed(found) if one.result.card), Result({}))
     lines = (fit.card or "").splitlines()
     comments = list(takewhile(lambda line: line.startswith("*"), lines))
-    missing = [step for step in run.parsed_record.files if step not in run.data_paths()]
-    return write_page(
-        run.path / REPORT,
-        "device.html",
-        **page,
-        methods=methods,
-        readings=drawn[-1],
-        single_readings={name: rows for name, m in data if (rows := single_reading(m))},
-        missing=missing if page["unfinished"] else [],
-        card="\n".join(lines[len(comments) :]),
-        card_comments="\n".join(comments),
-        curve_errors=curve_error_rows(fit),
-        construction=CONSTRUCTION,
-    )
+    return {
+        "methods": methods,
+        "card": "\n".join(lines[len(comments) :]),
+        "card_comments": "\n".join(comments),
+        "curve_errors": curve_error_rows(fit),
+        "construction": CONSTRUCTION,
+    }
 
 
 def _heading_of(plot: Plot) -> str:

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
 from itertools import chain
@@ -16,11 +16,12 @@ from ..extraction.result import Axis, Plot, Series
 from ..measurements import DataError
 from ..measurements.types import Floats
 from ..measurements.units import ZERO_CELSIUS
+from ..runner.storage import method_results
 from ..runner.storage.folder import DETAILS, RECORD, REPORT, RESULTS, RunFolder, numeric_order
 from ..runner.storage.records import StoredParameter
 from ..runner.storage.wafer_table import weakest_bound
 from ..runner.workers import process_pool
-from .device import PAPER, write_device_report
+from .device import PAPER, findings, write_device_report
 from .overlays import correlations, draw_overlays, scatter_plots
 from .page import Picture, Progress, save_pictures, write_page
 from .plots.drawing import draw
@@ -42,13 +43,15 @@ def write_wafer_report(run: RunFolder, progress: Progress | None = None) -> Path
     sites = sorted(map(read_site, folders), key=_by_place)
     kinds = {name: entry for site in sites for name, entry in site.parameters.items()}
     planned = run.parsed_record.wafer.dies if run.parsed_record.wafer else []
+    joint = method_results.load(run.path)
+    with_law = {plot.name for one in joint for plot in one.result.plots}
     drawings = [
         (name, job)
         for name, kind in (
             kinds or {"Dies": StoredParameter(value=None, sigma=None, unit="")}
         ).items()
         if not name.endswith(PAPER)
-        for job in _drawing_jobs(name, kind, sites, planned, page["simulated"])
+        for job in _drawing_jobs(name, kind, sites, planned, with_law, page["simulated"])
     ]
     paths, simulated = {folder.path.name: folder.path for folder in folders}, page["simulated"]
     overlays, correlated, scatter = [], [], []
@@ -61,20 +64,30 @@ def write_wafer_report(run: RunFolder, progress: Progress | None = None) -> Path
             plots = scatter_plots(found, population, {n: kind.unit for n, kind in kinds.items()})
             scatter += [partial(_picture, plot, simulated) for plot in plots]
     stale = [partial(_site_report, path) for path in paths.values() if not _up_to_date(path)]
-    jobs = [*overlays, *scatter, *(job for _, job in drawings), *stale]
+    laws = [
+        [
+            partial(_picture, plot, simulated, f"{one.prefix or 'model'}_")
+            for plot in one.result.plots
+        ]
+        for one in joint
+    ]
+    jobs = [*chain(*laws), *overlays, *scatter, *(job for _, job in drawings), *stale]
     done = iter(_on_all_cores(jobs, progress))
+    modelled = [[next(done) for _ in own] for own in laws]
     overlaid = [picture for _ in overlays for picture in next(done)]
     scattered = [next(done) for _ in scatter]
     galleries: dict[str, list[Picture]] = {}
     for name, _ in drawings:
         galleries.setdefault(name, []).append(next(done))
     page["warnings"] += filter(None, done)
-    save_pictures(run.path, [*chain(*galleries.values()), *overlaid, *scattered])
+    save_pictures(run.path, [*chain(*modelled, *galleries.values()), *overlaid, *scattered])
     columns = _columns(kinds)
     return write_page(
         run.path / REPORT,
         "wafer.html",
         **page,
+        **findings(joint, modelled),
+        by_site=_by_site(kinds, sites),
         counts=Counter(site.status for site in sites),
         statistics=list(_statistics(kinds, sites)),
         galleries=galleries,
@@ -123,9 +136,10 @@ def _drawing_jobs(
     kind: StoredParameter,
     sites: Sequence[Site],
     planned: Sequence[Sequence[int]],
+    with_law: Collection[str],
     simulated: bool,
 ) -> Iterator[DrawingJob]:
-    """Yield what draws each of one parameter's pictures."""
+    """Yield what draws one parameter's pictures, but for those drawn `with_law` already."""
     axis = Axis(name, kind.unit)
     for label, population in populations(sites).items():
         title, values = listed(name, label), values_of(population, name)
@@ -135,7 +149,8 @@ def _drawing_jobs(
             yield partial(draw_map, where, axis, _dies(name, members, planned), values, simulated)
         if len(values) > 1:
             yield partial(draw_histogram, title, axis, values, kind.limits, simulated)
-    if len({site.chuck for site in sites if site.chuck and site.value(name) is not None}) > 1:
+    chucks = {site.chuck for site in sites if site.chuck and site.value(name) is not None}
+    if len(chucks) > 1 and f"temperature_{name}" not in with_law:
         yield partial(_picture, _against_temperature(axis, sites), simulated)
 
 
@@ -148,8 +163,8 @@ def _dies(name: str, sites: Sequence[Site], planned: Sequence[Sequence[int]]) ->
     return list(dies.values())
 
 
-def _picture(plot: Plot, simulated: bool) -> Picture:
-    return Picture(plot.name, plot.title, draw(plot, simulated))
+def _picture(plot: Plot, simulated: bool, prefix: str = "") -> Picture:
+    return Picture(prefix + plot.name, plot.title, draw(plot, simulated), section=plot.section)
 
 
 def _against_temperature(axis: Axis, sites: Sequence[Site]) -> Plot:
@@ -170,6 +185,29 @@ def _against_temperature(axis: Axis, sites: Sequence[Site]) -> Plot:
     y = Axis(name, axis.unit, log=0 < 10 * values.min() < values.max())  # IS rises by decades
     x = Axis("Chuck temperature", "°C")
     return Plot(f"temperature_{name}", f"{name} against temperature", x, y, tuple(series))
+
+
+def _by_site(kinds: Kinds, sites: Sequence[Site]) -> dict[str, Any] | None:
+    """Return a column for each temperature or device, if each has one site and so no statistics."""
+    groups = populations(sites)
+    if not kinds or len(groups) < 2 or len(groups) < len(sites):
+        return None
+
+    def cell(entry: StoredParameter | None) -> tuple[str, str, bool]:
+        if entry is None or entry.value is None:
+            return "", "", False
+        numbers = entry.value, entry.sigma, entry.unit
+        return (
+            marked(to_resolution(*numbers), entry.bound),
+            uncertainty(*numbers),
+            entry.passed is False,
+        )
+
+    names = [n for n in kinds if not (n.endswith(PAPER) and n.removesuffix(PAPER) in kinds)]
+    rows = {
+        name: [cell(site.parameters.get(name)) for (site,) in groups.values()] for name in names
+    }
+    return {"labels": list(groups), "rows": rows}
 
 
 def _statistics(kinds: Kinds, sites: Sequence[Site]) -> Iterator[dict[str, Any]]:

@@ -34,6 +34,7 @@ from ..storage.wafer_table import tabulate
 from .lot import SiteJob, extract_sites
 from .request import Request, measurements_in, read_merged, with_earlier_results
 from .sequence_methods import Data, save_results, selected_data
+from .typical_die import conclude
 
 Source = str | Path | tuple[str, str | Path]
 
@@ -249,5 +250,5 @@ def _many_sites(
     work = [replace(job, target=folder.resolve() / SITES / job.target) for job in work]
     for done in extract_sites(request, work, jobs, scheduler):
         observer.progress("", request.method, done, len(work))
-    tabulate(RunFolder(folder))
+    conclude(RunFolder(folder), request)
     return RunFolder(folder)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import takewhile
 from pathlib import Path
 
 from ...extraction import parse_settings
@@ -102,7 +103,8 @@ def _name_in(paths: Sequence[str]) -> str:
     if len(paths) == 1:
         name = Path(paths[0]).name
         return Path(name).stem.strip("*_-") if "*" in name else name
-    ending = os.path.commonprefix([Path(path).stem[::-1] for path in paths])[::-1].strip("_- ")
+    words = zip(*(reversed(Path(path).stem.split("_")) for path in paths), strict=False)
+    ending = "_".join(reversed([w[0] for w in takewhile(lambda w: len(set(w)) == 1, words)]))
     folders = {Path(path).parent.name for path in paths}
     shared = [folders.pop()] if len(folders) == 1 else []
     return " ".join([*shared, ending]).strip() or Path(paths[0]).name

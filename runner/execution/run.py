@@ -14,6 +14,7 @@ from ...instruments.transport.transcript import Replay
 from ...measurements.atomic import PARTIAL_SUFFIX
 from ...measurements.errors import BjtbenchError, DataError, UsageError
 from ..analysis.sequence_methods import analyse, partners
+from ..analysis.typical_die import conclude
 from ..observer import Observer
 from ..planning.job import checked_against_files, load_job, load_setup, recorded_job
 from ..planning.plan import Plan, make_plan
@@ -33,7 +34,6 @@ from ..storage.folder import (
 )
 from ..storage.method_results import parameters_of
 from ..storage.records import Results, RunRecord
-from ..storage.wafer_table import tabulate
 from .damage import damaged_data, forget_damaged_results, forget_results, set_aside, suspect_data
 from .instrument_control import UnsafeError, open_instruments, run_with_safe_shutdown
 from .locks import FOLDER_LOCK, folder_lock, station_lock
@@ -266,7 +266,7 @@ class _RunAttempt:
             self._collect(wait=True)
             if self._record.warnings:  # results.json takes them from the record
                 self._update_record()
-            (tabulate if plan.has_sites else analyse)(RunFolder(folder))
+            (conclude if plan.has_sites else analyse)(RunFolder(folder))
         except BaseException as error:
             self._extractor.shutdown(cancel_futures=True)
             with suppress(BjtbenchError):  # the disk may be full

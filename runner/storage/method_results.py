@@ -109,14 +109,17 @@ def save(
     folder: Path, method_results: Sequence[MethodResult], results: Results, *, durable: bool
 ) -> None:
     """Write what the methods found. ``results.json`` goes last: it marks the folder extracted."""
-    write_json(
-        folder / DETAILS, {"outcomes": _to_json(method_results)}, indent=None, durable=durable
-    )
+    save_details(folder, method_results, durable=durable)
     if cards := [
         method_result.result.card for method_result in method_results if method_result.result.card
     ]:
         write_atomic(folder / CARD, cards[-1], durable=durable)
     write_results(folder, results, durable=durable)
+
+
+def save_details(folder: Path, found: Sequence[MethodResult], *, durable: bool = True) -> None:
+    """Write ``extraction.json``."""
+    write_json(folder / DETAILS, {"outcomes": _to_json(found)}, indent=None, durable=durable)
 
 
 def _to_json(value: Any) -> Any:

@@ -60,7 +60,8 @@ def test_a_temperature_series_is_plotted_against_temperature(tmp_path):
     sites = {"85C": ({"chuck": 358.15}, 120.0), "m40C": ({"chuck": 233.15}, 70.0)}
     page = Page(write_report(make_sites(tmp_path, sites)))
     assert list(page.pictures) == ["BF against temperature"]
-    assert page.row("BF")[1:4] == ["-40 °C", "1", "70"]
+    assert page.row("Parameter")[1:] == ["-40 °C", "85 °C"]  # no statistics of one value
+    assert page.row("BF")[1:] == ["70.00 ± 0.10", "120.00 ± 0.10"]
 
 
 def test_only_changed_sites_are_drawn_again(tmp_path):

@@ -6,6 +6,7 @@ Run it for the figures: ``python tests/support/library_devices.py [gp] [drift] [
 import sys
 
 import numpy as np
+import vbic_devices
 from gp_devices import random_transistor
 from places import REAL
 
@@ -16,12 +17,12 @@ from bjtbench.measurements import Provenance, Sweep, read
 from bjtbench.models.card import model_text
 from bjtbench.models.ngspice import simulate
 
-OPTIONS = ".options gmin=1e-17 reltol=1e-6 abstol=1e-15 vntol=1e-9 itl1=500"
+OPTIONS = ".options gmin=1e-18 reltol=1e-8 abstol=1e-14 vntol=1e-10 itl1=500"
 CELSIUS = (-40, 27, 85, 125)
 PNP_SIZES = {"DUT1": (2, 10), "DUT2": (1, 10), "DUT6": (2, 2), "DUT7": (1, 2), "DUT10": (1, 1)}
 VBIC = {
-    **{"IS": 4e-17, "NF": 1.005, "IBEI": 3e-19, "NEI": 1.01, "IBEN": 4e-15, "NEN": 1.9},
-    **{"IBCI": 1e-17, "IBCN": 3e-15, "VEF": 50, "VER": 6, "IKF": 0.012, "IKR": 0.01},
+    **{"IS": 1e-15, "NF": 1.005, "IBEI": 8e-18, "NEI": 1.01, "IBEN": 2e-14, "NEN": 1.9},
+    **{"IBCI": 3e-16, "IBCN": 2e-14, "VEF": 50, "VER": 6, "IKF": 0.012, "IKR": 0.01},
     **{"RE": 4, "RBX": 30, "RBI": 90, "RCX": 20, "RCI": 10, "RTH": 900},
     **{"XIS": 3.4, "XII": 2.8, "XIN": 2.5, "XRE": 0.6, "XRBX": 0.9, "XRBI": 1.2, "XRCX": 1.0},
 }
@@ -35,22 +36,21 @@ def currents(card, celsius, size="", **forces):
     letter = "x" if ".subckt" in card else "q"
     lines = [
         card,
-        OPTIONS,
-        ".nodeset all=0" if "LEVEL=9" in card else "",
+        vbic_devices.OPTIONS if "LEVEL=9" in card else OPTIONS,
         f".temp {celsius}",
         ".op",
     ]
     for row in rows:
         lines.append(f"{letter}{row} c{row} b{row} e{row} s{row} {name} {size}")
         lines += [f"{v}{row} {v[1]}{row} 0 {forces[v][row]:.12g}" for v in forces]
-    (op,) = simulate("\n".join(lines), timeout=60)
+    (op,) = simulate("\n".join(lines), timeout=8)
     return forces | {f"i{t}": np.array([-op[f"i(v{t}{row})"][0] for row in rows]) for t in "bce"}
 
 
 def measure(card, sign, celsius, seed, size="", outputs=True):
     """Return noisy Gummel plots and output curves, at voltages that follow the temperature."""
     rng, shift = np.random.default_rng([seed, celsius + 300]), -1.6e-3 * (celsius - 27)
-    gummel = np.arange(0.4, 1.0, 0.02) + shift
+    gummel = np.arange(0.4, 1.0, 0.01) + shift
     vb, vc = np.repeat(np.array([0.72, 0.78, 0.84]) + shift, 16), np.tile(np.linspace(0, 3, 16), 3)
     sweeps = {"forward_gummel": (gummel, gummel, 0, 0)}
     if outputs:
@@ -77,7 +77,10 @@ def warm_transistor(seed, drifting=False):
 
 
 def thermal_node(seed):
-    """Return a random VBIC NPN whose temperature is forced through its thermal node."""
+    """Return a random VBIC NPN whose temperature is forced through its thermal node.
+
+    ngspice 39 hangs more than 100 K above TNOM, so that is 50 degC.
+    """
     rng = np.random.default_rng([seed, 3])
     spread = {
         name: 0.005 if name in ("NF", "NEI") else 0.1 if name == "NEN" else 0.3 for name in VBIC
@@ -87,18 +90,19 @@ def thermal_node(seed):
     p["TNF"] = rng.uniform(-1e-4, 1e-4)
     cells = " ".join(f"{name}={value:.7g}" for name, value in p.items())
     return p, (
-        ".subckt DUT c b e s\nq1 c b e s t M TEMP=27\n"
-        f"bt 0 t I=(temper-27)/{p['RTH']:.7g}\nrt t 0 1e15\n"
-        f".model M NPN LEVEL=9 TNOM=27 {cells}\n.ends"
+        ".subckt DUT c b e s\nq1 c b e s t M TEMP=50\n"
+        f"bt 0 t I=(temper-50)/{p['RTH']:.7g}\nrt t 0 1e15\n"
+        f".model M NPN LEVEL=9 TNOM=50 {cells}\n.ends"
     )
 
 
 def prediction_error(card, truth, sign, celsius, size=""):
     """Return the worst error of IC and IB in percent, for IC from 100 nA to 1 mA."""
     vb = sign * (np.arange(0.45, 0.95, 0.02) - 1.6e-3 * (celsius - 27))
-    true, model = (currents(c, celsius, size, vb=vb, vc=vb, ve=0, vs=0) for c in (truth, card))
+    true = currents(truth, celsius, size, vb=vb, vc=vb, ve=0, vs=0)
     inside = (abs(true["ic"]) > 1e-7) & (abs(true["ic"]) < 1e-3)
-    return 100 * max(np.abs(model[i] / true[i] - 1)[inside].max() for i in ("ic", "ib"))
+    model = currents(card, celsius, size, vb=vb[inside], vc=vb[inside], ve=0, vs=0)
+    return 100 * max(np.abs(model[i] / true[i][inside] - 1).max() for i in ("ic", "ib"))
 
 
 def left_out_temperature(method, truth, sign, seed):

@@ -1,10 +1,12 @@
 """How the Gummel-Poon parameters follow temperature and size."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from ....models.gummel_poon import DRIFTS, Parameters, Value, absent
 from ....models.transistor import at_temperature
+from ...fitting.engine.card_method import CompactModel
 from ...fitting.engine.equations import Equations, Law
 from ...fitting.engine.readings import Readings
 from ...fitting.engine.residuals import Problem
@@ -16,7 +18,7 @@ from .equations import GummelPoonEquations
 from .method import TEMPERATURE, GummelPoon, model_remarks, statements
 from .parameters import PARASITICS
 
-# How much real processes drift in a kelvin. Resistances go as up to T^2, and idealities hardly move.
+# How much real processes drift in a kelvin. Resistances go as up to T^2; idealities hardly move.
 _SPREADS = dict.fromkeys(DRIFTS, 5e-3) | {"NF": 2e-4, "NR": 2e-4, "NE": 1e-3, "NC": 1e-3}
 _SPREADS |= {"VAF": 1e-3, "VAR": 1e-3}
 _CURVING = 300.0  # K; a power of the temperature bends by about its slope over this
@@ -41,12 +43,13 @@ class GummelPoonScaling:
             "IS CJE": Shares(0.2),
         }
     )
+    reach = math.inf
     series: Sequence[str] = ("RE", "RB", "RC")
-    hidden: Sequence[str] = ("ISE", "NE", "ISC", "NC", "VAR", "IKF", "RB", "RE")
+    hidden: Sequence[str] = ("ISE NE ISC NC", "VAR IKF IKR RB RE", "RBM IRB")
     exponents: Mapping[str, Sequence[str]] = {"XTI": ("EG",)}
 
     def __init__(self, model: GummelPoon) -> None:
-        self.model = model
+        self.model: CompactModel = model
 
     def coefficients(self, coldest: float, hottest: float) -> dict[str, Unknown]:
         found = {}

@@ -6,6 +6,7 @@ from dataclasses import replace
 from ....models.gummel_poon import Parameters, Value
 from ....models.vbic.card import DEFAULTS, MOST_RISE, Vbic, subcircuit_text
 from ....models.vbic.equations import AtTemperature
+from ...fitting.engine.card_method import CompactModel
 from ...fitting.engine.equations import Equations, Law
 from ...fitting.engine.readings import Readings
 from ...fitting.engine.residuals import Problem
@@ -32,7 +33,7 @@ _ENERGIES = {
 class VbicScaling:
     """The `Scaling` of VBIC."""
 
-    model = VbicModel()
+    model: CompactModel = VbicModel()
     laws: Mapping[str, SizeLaw] = by_name(
         {
             "VEF VER TF": CONSTANT,
@@ -50,8 +51,9 @@ class VbicScaling:
             "IS IBEI CJE": Shares(0.2),
         }
     )
+    reach = MOST_RISE
     series: Sequence[str] = ("RE", "RBX", "RCX")
-    hidden: Sequence[str] = ("IBEN", "NEN", "IBCN", "NCN", "VER", "IKF", "RE", "RBX")
+    hidden: Sequence[str] = ("IBEN NEN IBCN NCN", "VER IKF RE RBX")
     exponents: Mapping[str, Sequence[str]] = {
         "XIS": ("EA", "EAP"),
         "XII": ("EAIE", "EAIC"),

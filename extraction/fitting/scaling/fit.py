@@ -31,9 +31,14 @@ def distinct(temperatures: Iterable[float]) -> list[float]:
     return found
 
 
-def nominal_temperature(temperatures: Sequence[float]) -> float:
-    """Return 27 degC if it lies within several temperatures, or else the one nearest to it."""
-    return min(max(DEFAULT_TEMPERATURE, min(temperatures)), max(temperatures))
+def nominal_temperature(temperatures: Sequence[float], reach: float) -> float:
+    """Return the temperature within the measured range that is nearest to 27 degC.
+
+    It moves up if a simulator can `reach` only so far from it, and leaves room for self-heating.
+    """
+    coldest, hottest = min(temperatures), max(temperatures)
+    least = min(hottest - 0.7 * reach, coldest + 0.95 * reach)
+    return min(max(DEFAULT_TEMPERATURE, coldest, least), hottest)
 
 
 @dataclass(frozen=True)
@@ -149,7 +154,8 @@ def fit_jointly(laws: Laws, members: Sequence[Member]) -> JointFit:
     own = {name: unknown for name, unknown in trial.free.items() if name not in terms}
     first = begin(with_terms(replace(trial, values=values, free={}))).trial
     state = begin(replace(first, free={**own, **first.free}))
-    state = consider(state, with_terms(task.freed(state.trial, scaling.hidden)))
+    for names in scaling.hidden:
+        state = consider(state, with_terms(task.freed(state.trial, names.split())))
     state = _without_idle_terms(state, [name for name in terms if name not in task.required])
     fitted = finish(state, task)
     temperatures = distinct(member.temperature for member in members)
@@ -233,37 +239,38 @@ def _terms(
 
 
 def _without_idle_terms(state: State, names: Sequence[str]) -> State:
-    """Give up terms one at a time while the rest can make up for them, in the linearised model.
+    """Keep only the terms that gain their worth in chi-squared, judged in the linearised model.
 
-    Two terms can each be idle only because the other is there, so they cannot go all at once.
+    They are chosen starting from none. Starting from all would keep sets that cancel each other.
     """
     trial = descend(state.trial, state.errors, NEARLY)
-    order, x = list(trial.free), trial.coordinates.copy()
-    covariance = np.linalg.inv(trial.curvature(state.errors)[1] + np.eye(len(x)))
-    left, idle = {name: trial.free[name] for name in names if name in trial.free}, []
-    while left:
-        needed = {unknown.needs for unknown in left.values()}
-        offsets = {
-            name: (k := order.index(name), x[k] - unknown.coordinate(float(unknown.default)))
-            for name, unknown in left.items()
-            if name not in needed
-        }
-        losses = {n: d**2 / covariance[k, k] / left[n].worth for n, (k, d) in offsets.items()}
-        name = min(losses, key=lambda name: losses[name])
-        if not losses[name] < 1:
-            break
-        k, offset = offsets[name]
-        gain = covariance[k] / covariance[k, k]
-        x, covariance = x - gain * offset, covariance - np.outer(gain, covariance[k])
-        idle.append(name)
-        del left[name]
-    allowed = sum(trial.free[name].worth for name in idle)
-    simpler = trial
+    terms = {name: trial.free[name] for name in names if name in trial.free}
+    place = {name: k for k, name in enumerate(trial.free)}
+    covariance = np.linalg.inv(trial.curvature(state.errors)[1] + np.eye(len(place)))
+    offsets = trial.coordinates.copy()
+    for name, unknown in terms.items():
+        offsets[place[name]] -= unknown.coordinate(float(unknown.default))
+
+    def price(kept: set[str]) -> float:
+        rows = [place[name] for name in terms if name not in kept]
+        loss = offsets[rows] @ np.linalg.solve(covariance[np.ix_(rows, rows)], offsets[rows])
+        return float(loss) + sum(terms[name].worth for name in terms if name in kept)
+
+    def toggled(kept: set[str], name: str) -> set[str]:
+        if name in kept:
+            return {other for other in kept if name not in (other, terms[other].needs)}
+        return kept | ({name, terms[name].needs} & terms.keys())
+
+    kept = set[str]()
+    while (best := min([kept, *(toggled(kept, name) for name in terms)], key=price)) is not kept:
+        kept = best
+    idle, simpler = [name for name in terms if name not in kept], trial
     for name in idle:
         simpler = without(simpler, name)
-    simpler = descend(simpler, state.errors, NEARLY)
-    kept = State(trial, state.errors)
-    return settle(simpler, state.errors) if kept.excess(simpler) < allowed else kept
+    simpler, full = descend(simpler, state.errors, NEARLY), State(trial, state.errors)
+    if full.excess(simpler) < sum(terms[name].worth for name in idle):
+        return settle(simpler, state.errors)
+    return full
 
 
 def _widened(fitted: Fitted, energies: Sequence[str], temperatures: Sequence[float]) -> Fitted:

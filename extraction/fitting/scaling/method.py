@@ -95,7 +95,7 @@ def _members(
     That one has the most kinds of curve, the temperature nearest to the card's, and a middle size.
     """
     temperatures = distinct(sample.inputs.temperature for sample in samples)
-    nominal = nominal_temperature(temperatures)
+    nominal = nominal_temperature(temperatures, scaling.reach)
     middle = sum(math.log(_area(sample.size)) for sample in samples) / len(samples)
     samples = sorted(
         samples,

@@ -1,6 +1,6 @@
 """What a compact model must tell a joint fit, and the devices that the fit is given."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -21,9 +21,10 @@ class Scaling(Protocol):
 
     model: CompactModel
     laws: Mapping[str, SizeLaw]
+    reach: float  # K from TNOM within which ngspice can simulate it
     series: Sequence[str]  # the outer resistances of the emitter, the base and the collector
-    # Parameters that one sample may hide and the others show, such as leakage in the cold.
-    hidden: Collection[str]
+    # Groups of parameters that one sample may hide and others show, such as leakage in the cold.
+    hidden: Sequence[str]
     # Each exponent of temperature, and the energies from which two temperatures cannot tell it.
     exponents: Mapping[str, Sequence[str]]
 
@@ -70,7 +71,7 @@ def exponent(needs: str) -> Unknown:
 
 
 def drift(needs: str, spread: float, lowest: float, highest: float) -> Unknown:
-    """Return c in 1 + c x, bounded so that this stays above 0.1 from the `lowest` x to the `highest`."""
+    """Return c in 1 + c x, bounded to keep that above 0.1 from the `lowest` x to the `highest`."""
     low = -min(0.9 / max(highest, 1.0), 10 * spread)
     high = min(0.9 / max(-lowest, 1.0), 10 * spread)
     return Unknown(
