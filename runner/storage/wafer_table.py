@@ -39,7 +39,7 @@ def status_of(record: RunRecord, results: Results) -> Verdict:
     """Return a site's verdict."""
     if record.bad_contact:
         return "bad contact"
-    if results.errors:
+    if results.errors or (record.sequence.results and not results.parameters):
         return "refused"
     return "pass" if results.passed else "fail"
 

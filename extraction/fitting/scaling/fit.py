@@ -20,6 +20,9 @@ from .model import Member, Scaling, joined
 from .sizes import measures, scaled
 
 _EXPONENT_SPREAD = 1.5  # of real transistors' XTI and its like about 3
+# The noise is estimated from, and the terms are chosen on, the curves that are fitted. On ngspice's
+# devices that leaves errors this much larger than the formal uncertainties.
+_CHOSEN = 1.25
 
 
 def distinct(temperatures: Iterable[float]) -> list[float]:
@@ -58,7 +61,7 @@ class Laws:
         if not (size and self.reference):
             return {}
         own = {f"is {odd}": float(odd == name) for odd in self.resistive}
-        return measures(size.width, size.length, size.count, self.reference) | own
+        return measures(size.width, size.length, float(size.count), self.reference) | own
 
     def own_factors(self, device: str) -> dict[str, str]:
         """Return the names of a resistive device's factors, by the resistance of each."""
@@ -158,6 +161,7 @@ def fit_jointly(laws: Laws, members: Sequence[Member]) -> JointFit:
         state = consider(state, with_terms(task.freed(state.trial, names.split())))
     state = _without_idle_terms(state, [name for name in terms if name not in task.required])
     fitted = finish(state, task)
+    fitted = replace(fitted, sigmas={name: _CHOSEN * s for name, s in fitted.sigmas.items()})
     temperatures = distinct(member.temperature for member in members)
     held = [
         name for name in scaling.exponents if len(temperatures) == 2 and name not in request.given
