@@ -1,14 +1,18 @@
 """Devices at several temperatures and sizes, measured in ngspice, and a card's error on them.
 
-Run it for the figures: ``python tests/support/library_devices.py [gp] [drift] [vbic] [sizes]``.
+Run it for the figures: ``python tests/support/library_devices.py [gp] [drift] [vbic] [sizes]
+[wafer]``.
 """
 
+import re
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import vbic_devices
 from gp_devices import random_transistor
-from places import REAL
+from places import REAL, ROOT
 
 from bjtbench.extraction import extract
 from bjtbench.extraction.method import Size
@@ -16,6 +20,8 @@ from bjtbench.extraction.pipeline import SizedDevice, extract_library
 from bjtbench.measurements import Provenance, Sweep, read
 from bjtbench.models.card import model_text
 from bjtbench.models.ngspice import simulate
+from bjtbench.runner import open_run, run
+from bjtbench.simulation.config import load_config
 
 OPTIONS = ".options gmin=1e-18 reltol=1e-8 abstol=1e-14 vntol=1e-10 itl1=500"
 CELSIUS = (-40, 27, 85, 125)
@@ -96,11 +102,11 @@ def thermal_node(seed):
     )
 
 
-def prediction_error(card, truth, sign, celsius, size=""):
-    """Return the worst error of IC and IB in percent, for IC from 100 nA to 1 mA."""
+def prediction_error(card, truth, sign, celsius, size="", most=1e-3):
+    """Return the worst error of IC and IB in percent, for IC from 100 nA to the `most`."""
     vb = sign * (np.arange(0.45, 0.95, 0.02) - 1.6e-3 * (celsius - 27))
-    true = currents(truth, celsius, size, vb=vb, vc=vb, ve=0, vs=0)
-    inside = (abs(true["ic"]) > 1e-7) & (abs(true["ic"]) < 1e-3)
+    true = currents(truth, celsius, vb=vb, vc=vb, ve=0, vs=0)
+    inside = (abs(true["ic"]) > 1e-7) & (abs(true["ic"]) < most)
     model = currents(card, celsius, size, vb=vb[inside], vc=vb[inside], ve=0, vs=0)
     return 100 * max(np.abs(model[i] / true[i][inside] - 1).max() for i in ("ic", "ib"))
 
@@ -132,6 +138,39 @@ def pnp_errors(card, name):
         for top in (0.8, 1.0)
         for i in ("ic", "ib")
     ]
+
+
+def tight_chip(folder):
+    """Write the config 'test_chip' without its junction leakage, which no SPICE card has."""
+    text = (ROOT / "sim_configs" / "test_chip.yaml").read_text(encoding="utf-8")
+    path = Path(folder, "chip.yaml")
+    path.write_text(re.sub(r"(?m)^ +I[CE]BO:.*\n", "", text), encoding="utf-8")
+    return path
+
+
+def bench_errors(folder):
+    """Return the worst error in percent of a dry run's library, by sub-site and temperature.
+
+    The truth is the bench's own device on the die that the library names.
+    """
+    card, errors = (folder / "model.lib").read_text(encoding="utf-8"), {}
+    x, y = map(int, re.search(r"at x = (\S+) and y = (\S+)\.", card).groups())
+    config = load_config(ROOT / "sim_configs" / "test_chip.yaml")
+    for site in open_run(folder).sites():
+        place = site.parsed_record.site
+        if (place.x, place.y) == (x, y):
+            truth = model_text(config.device(x, y, place.subsite).transistor())
+            size = f"w={place.width} l={place.length} nx={place.count or 1}"
+            celsius = round(place.chuck - 273.15)
+            errors[place.subsite, celsius] = prediction_error(card, truth, 1, celsius, size, 2e-2)
+    return errors
+
+
+def _wafer_figures():
+    with tempfile.TemporaryDirectory() as out:
+        done = run("library", sim=tight_chip(out), wafer="three_sizes", out=Path(out, "run"))
+        for (subsite, celsius), error in bench_errors(done.path).items():
+            print(f"{subsite} at {celsius} degC: within {error:.2f} % from 100 nA to 20 mA")
 
 
 def _plain_figures():
@@ -184,6 +223,7 @@ if __name__ == "__main__":
         "drift": _drift_figures,
         "vbic": _vbic_figures,
         "sizes": _size_figures,
+        "wafer": _wafer_figures,
     }
     for wanted in sys.argv[1:] or FIGURES:
         FIGURES[wanted]()

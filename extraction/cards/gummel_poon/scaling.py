@@ -79,6 +79,9 @@ class GummelPoonScaling:
     def problem(self, readings: Readings, law: Law) -> Problem:
         return Problem(readings, law)
 
+    def is_physical(self, values: Mapping[str, float]) -> bool:
+        return values.get("RBM", 0.0) <= values.get("RB", 0.0)
+
     def remarks(self, fitted: Fitted, readings: Readings) -> Iterator[str]:
         yield from model_remarks(fitted)
         if drifts := [name for pair in DRIFTS.values() for name in pair if name in fitted.values]:

@@ -88,6 +88,9 @@ class VbicScaling:
     def problem(self, readings: Readings, law: Law) -> Problem:
         return problem(readings, law)
 
+    def is_physical(self, values: Mapping[str, float]) -> bool:
+        return True  # each parameter's own bounds see to it
+
     def remarks(self, fitted: Fitted, readings: Readings) -> Iterator[str]:
         if off := [effect for name, effect in EFFECTS.items() if not fitted.values.get(name)]:
             yield f"Off, since the data does not show it: {', '.join(off)}."

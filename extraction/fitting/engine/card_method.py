@@ -130,9 +130,9 @@ def _run(model: CompactModel, inputs: Inputs) -> Result:
 
     prediction = predict(readings)
     comparisons = compare(readings, predict, prediction)
-    _refuse_if_hopeless(comparisons, request.given)
+    refuse_if_hopeless(comparisons, request.given)
     remarks = statements.validity(readings, prediction)
-    remarks += [*_remarks(model, fitted, request.given, readings), *found.remarks]
+    remarks += [*omissions(model, fitted, request.given, readings), *found.remarks]
     doubts = [
         *statements.missing_data_warnings(readings, fitted),
         *statements.parameter_warnings(fitted, model.unknowns),
@@ -141,8 +141,9 @@ def _run(model: CompactModel, inputs: Inputs) -> Result:
     ]
     comments = [*_heading(model, inputs), *remarks, *statements.errors_by_file(comparisons)]
     comments += [f"Warning: {text}" for text in doubts]
+    parameters = stated_values(model.order, model.unknowns, fitted, request.given, inputs)
     return Result(
-        _parameters(model, fitted, request.given, inputs) | dict(found.parameters),
+        parameters | dict(found.parameters),
         (*statements.misfit_warnings(comparisons), *doubts),
         plots=(*plots(comparisons), *(replace(plot, construction=True) for plot in found.plots)),
         selections=(
@@ -157,24 +158,36 @@ def _run(model: CompactModel, inputs: Inputs) -> Result:
 
 def _heading(model: CompactModel, inputs: Inputs) -> Iterator[str]:
     yield f"{model.title} model, fitted at {inputs.temperature:g} K only."
-    if any(m.provenance.simulated for group in inputs.data.values() for m in group):
+    yield from simulated_note([inputs])
+
+
+def simulated_note(everything: Sequence[Inputs]) -> Iterator[str]:
+    """Yield the card's mark of a dry run, if any of the data is from one."""
+    if any(
+        m.provenance.simulated for one in everything for group in one.data.values() for m in group
+    ):
         yield "SIMULATED: the data came from a simulated bench, not from a real device."
 
 
-def _parameters(
-    model: CompactModel, fitted: Fitted, given: Mapping[str, Parameter], inputs: Inputs
+def stated_values(
+    order: Sequence[str],
+    unknowns: Mapping[str, Unknown],
+    fitted: Fitted,
+    given: Mapping[str, Parameter],
+    inputs: Inputs,
 ) -> dict[str, Parameter]:
     """Return the card's values in order. Resistances carry the analyzer's own errors."""
     sweeps = [sweep for role in DC_ROLES for sweep in inputs.sweeps(role)]
     found = dict(given)
     for name, sigma in fitted.sigmas.items():
-        found[name] = Parameter(fitted.values[name], sigma, model.unknowns[name].unit)
+        found[name] = Parameter(fitted.values[name], sigma, unknowns[name].unit)
         if sweeps and found[name].unit == "ohm":
             found[name] = analyzer(sweeps[0]).widen(fitted.values[name], sigma)
-    return {name: found[name] for name in model.order if name in fitted.values and name in found}
+    return {name: found[name] for name in order if name in fitted.values and name in found}
 
 
-def _refuse_if_hopeless(comparisons: Sequence[Comparison], given: Mapping[str, Parameter]) -> None:
+def refuse_if_hopeless(comparisons: Sequence[Comparison], given: Mapping[str, Parameter]) -> None:
+    """Raise `ExtractionError` if the model misses most curves by far."""
     errors = [np.median(np.abs(one.error)) for one in comparisons if not one.unit]
     if errors and not np.median(errors) < _HOPELESS:
         message = (
@@ -186,9 +199,10 @@ def _refuse_if_hopeless(comparisons: Sequence[Comparison], given: Mapping[str, P
         raise ExtractionError(message)
 
 
-def _remarks(
+def omissions(
     model: CompactModel, fitted: Fitted, given: Mapping[str, Parameter], readings: Readings
 ) -> Iterator[str]:
+    """Yield what was not fitted."""
     if given:
         yield f"Given, not fitted: {', '.join(given)}."
     accounted = (*fitted.values, *given, *model.optional)

@@ -158,7 +158,8 @@ def fit_jointly(laws: Laws, members: Sequence[Member]) -> JointFit:
     first = begin(with_terms(replace(trial, values=values, free={}))).trial
     state = begin(replace(first, free={**own, **first.free}))
     for names in scaling.hidden:
-        state = consider(state, with_terms(task.freed(state.trial, names.split())))
+        fuller = consider(state, with_terms(task.freed(state.trial, names.split())))
+        state = fuller if scaling.is_physical(fuller.trial.values) else state
     state = _without_idle_terms(state, [name for name in terms if name not in task.required])
     fitted = finish(state, task)
     fitted = replace(fitted, sigmas={name: _CHOSEN * s for name, s in fitted.sigmas.items()})

@@ -4,15 +4,17 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import astuple, replace
 from functools import partial
+from itertools import groupby
 
 from ....models.card import heading_text
 from ...method import Method, Sample, Size
 from ...result import CurveError, ExtractionError, Parameter, Plot, Result
+from ...screening.deembed import dummy_warnings
 from ...screening.plausibility import SAME_TEMPERATURE
-from ..dc_readings import analyzer
 from ..engine import statements
+from ..engine.card_method import omissions, refuse_if_hopeless, simulated_note, stated_values
 from ..engine.comparison import Comparison, compare, curve_errors, file_name, plots
-from ..engine.readings import DC_ROLES, Readings, prepare
+from ..engine.readings import Readings, prepare
 from ..engine.residuals import Prediction, Problem
 from ..engine.selection import Fitted
 from .fit import JointFit, Laws, distinct, fit_jointly, nominal_temperature
@@ -22,6 +24,7 @@ from .plots import law_plots
 from .sizes import as_formulas
 
 _GUMMEL = "Forward Gummel plot"
+_BAND_GAPS = 0.85, 1.35  # eV, as a saturation current shows them
 _POORLY_PREDICTED = 25.0  # %, RMS; the foundries' own cards do about this well at their worst
 
 
@@ -42,44 +45,52 @@ def _run(scaling: Scaling, samples: Sequence[Sample]) -> Result:
     comparisons = {member: _compare(joint, member, fitted.values) for member in members}
     everything = [one for found in comparisons.values() for one in found]
     prediction = _predict(joint, fitted.values, readings)
+    try:
+        refuse_if_hopeless(everything, joint.request.given)
+    except ExtractionError as error:
+        raise ExtractionError(f"{error}, or a stated temperature or size is wrong") from None
     left_out = dict(_left_out(joint, members))
     predicted = [
         replace(error, curves=f"{_GUMMEL} of {label}, left out of the fit")
         for label, found in left_out.items()
         for error in curve_errors(found, Prediction())
     ]
+    errors = (*curve_errors(everything, prediction), *predicted)
     parameters = _parameters(joint)
     remarks = [
         *_ranges(joint, members),
-        *statements.validity(readings, replace(prediction, dc={})),
-        *_terms(joint, parameters),
+        *dict.fromkeys(statements.validity(readings, replace(prediction, dc={}))),
+        *_plain_laws(joint, parameters),
+        *omissions(scaling.model, fitted, joint.request.given, readings),
         *scaling.remarks(fitted, readings),
     ]
     doubts = [
         *odd.warnings,
         *_too_few(joint),
+        *_unlike_silicon(joint),
+        *(text for member in members for text in dummy_warnings(member.sample.inputs)),
         *_poorly_predicted(predicted),
         *statements.missing_data_warnings(readings, fitted),
         *statements.parameter_warnings(_without_terms(joint), joint.task.unknowns),
     ]
     comments = [
         *remarks,
-        *statements.errors_by_file(everything),
-        *(f"{error.curves}: {error.quantity} {error.rms:.2f} % RMS" for error in predicted),
-        *(f"Warning: {text}" for text in doubts),
+        *_error_lines(errors),
+        *statements.errors_by_file([one for one in everything if one.curves == _GUMMEL]),
+        *(f"Warning: {text}" for text in dict.fromkeys(doubts)),
     ]
     shown = [name for name in parameters if name in fitted.sigmas and name not in joint.terms]
     return Result(
         parameters,
         (*doubts, *statements.misfit_warnings(everything)),
         plots=(
-            *law_plots(replace(joint, members=[joint.members[0], *members]), shown),
+            *law_plots(joint, members, shown),
             *_gummel_plots(left_out, "left_out", "Predicted when left out of the fit"),
             *_gummel_plots({m.label: c for m, c in comparisons.items()}, "fitted", "Gummel plots"),
         ),
         notes=tuple(remarks),
         card=f"{heading_text(comments)}\n{_statements(joint, readings)}\n",
-        curve_errors=(*curve_errors(everything, prediction), *predicted),
+        curve_errors=errors,
     )
 
 
@@ -103,7 +114,8 @@ def _members(
             sample.device in resistive,
             -len(sample.inputs.data),
             round(abs(sample.inputs.temperature - nominal) / (2 * SAME_TEMPERATURE)),
-            abs(math.log(_area(sample.size)) - middle),
+            round(abs(math.log(_area(sample.size)) - middle), 6),
+            -_area(sample.size),
         ),
     )
     laws, members = Laws(scaling, nominal, samples[0].size, resistive), []
@@ -166,19 +178,13 @@ def _gummel_plots(
 
 def _parameters(joint: JointFit) -> dict[str, Parameter]:
     """Return the card's values in order, each followed by the terms of its law of size."""
-    fitted, inputs = joint.fitted, joint.members[0].sample.inputs
-    sweeps = [sweep for role in DC_ROLES for sweep in inputs.sweeps(role)]
-    found = dict(joint.request.given)
-    for name, sigma in fitted.sigmas.items():
-        found[name] = Parameter(fitted.values[name], sigma, joint.task.unknowns[name].unit)
-        if sweeps and found[name].unit == "ohm":
-            found[name] = analyzer(sweeps[0]).widen(fitted.values[name], sigma)
-    return {
-        name: found[name]
+    order = [
+        name
         for stem in joint.laws.scaling.model.order
-        for name in (stem, *(term for term in found if term.startswith(f"{stem}_")))
-        if name in found and name in fitted.values
-    }
+        for name in (stem, *(term for term in joint.terms if term.startswith(f"{stem}_")))
+    ]
+    inputs = joint.members[0].sample.inputs
+    return stated_values(order, joint.task.unknowns, joint.fitted, joint.request.given, inputs)
 
 
 def _without_terms(joint: JointFit) -> Fitted:
@@ -214,9 +220,7 @@ def _ranges(joint: JointFit, members: Sequence[Member]) -> Iterator[str]:
             f"{', '.join(temperatures)}. Its values are stated at {celsius(laws.nominal)}, and "
             "their uncertainties take the stated temperatures as exact."
         )
-    data = (m for member in members for group in member.sample.inputs.data.values() for m in group)
-    if any(measurement.provenance.simulated for measurement in data):
-        yield "SIMULATED: the data came from a simulated bench, not from a real device."
+    yield from simulated_note([member.sample.inputs for member in members])
     if laws.reference:
         sizes = {m.sample.device: m.sample.size for m in members if m.sample.size}
         widths, lengths, counts = zip(*map(astuple, sizes.values()), strict=True)
@@ -228,18 +232,31 @@ def _ranges(joint: JointFit, members: Sequence[Member]) -> Iterator[str]:
         )
 
 
-def _terms(joint: JointFit, parameters: Collection[str]) -> Iterator[str]:
-    scaling = joint.laws.scaling
-    if given := joint.request.given:
-        yield f"Given, not fitted: {', '.join(given)}."
-    if joint.laws.reference:
-        sized = [name for name in parameters if name in scaling.laws]
-        if plain := [n for n in sized if not any(term.startswith(f"{n}_") for term in parameters)]:
-            yield f"The sizes show no departure from plain geometry in {', '.join(plain)}."
-    model = scaling.model
-    accounted = (*parameters, *model.optional)
-    if missing := [n for n in model.order if n in model.unknowns and n not in accounted]:
-        yield f"Not determined by the data, and left out of the card: {', '.join(missing)}."
+def _plain_laws(joint: JointFit, parameters: Collection[str]) -> Iterator[str]:
+    sized = [n for n in parameters if joint.laws.reference and n in joint.laws.scaling.laws]
+    if plain := [n for n in sized if not any(term.startswith(f"{n}_") for term in parameters)]:
+        yield f"The sizes show no departure from plain geometry in {', '.join(plain)}."
+
+
+def _error_lines(errors: Sequence[CurveError]) -> Iterator[str]:
+    for curves, own in groupby(errors, lambda error: error.curves):
+        texts = (
+            f"{e.quantity} {e.rms:.2g} {e.unit}"
+            if e.rms < 10
+            else f"{e.quantity} {e.rms:.0f} {e.unit}"
+            for e in own
+        )
+        yield f"{curves}: RMS error in {', '.join(texts)}"
+
+
+def _unlike_silicon(joint: JointFit) -> Iterator[str]:
+    name = next(iter(joint.laws.scaling.exponents.values()))[0]
+    low, high = _BAND_GAPS
+    if name in joint.terms and not low < joint.fitted.values.get(name, 1.1) < high:
+        yield (
+            f"{name} is outside {low:g} to {high:g} eV, where silicon and SiGe lie. Check that the "
+            "temperatures are right, and that all the data is of one device."
+        )
 
 
 def _too_few(joint: JointFit) -> Iterator[str]:

@@ -51,6 +51,10 @@ class Scaling(Protocol):
         """Return the readings as the model's fit weighs them."""
         ...
 
+    def is_physical(self, values: Mapping[str, float]) -> bool:
+        """Return whether a transistor can have these values."""
+        ...
+
     def remarks(self, fitted: Fitted, readings: Readings) -> Iterable[str]:
         """Yield what a user of the card must know."""
         ...

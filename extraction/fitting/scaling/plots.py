@@ -19,9 +19,9 @@ _SHOWN = 0.5  # relative uncertainty, beyond which a member's own value says not
 _Own = Mapping[Member, tuple[Parameters, Mapping[str, float]]]
 
 
-def law_plots(joint: JointFit, names: Sequence[str]) -> Iterator[Plot]:
+def law_plots(joint: JointFit, members: Sequence[Member], names: Sequence[str]) -> Iterator[Plot]:
     """Yield a plot of each of the `names` that some member determines, on each axis."""
-    own = {member: joint.alone(member) for member in joint.members}
+    own = {member: joint.alone(member) for member in members}
     names = [n for n in names if any(sigmas.get(n, _SHOWN) < _SHOWN for _, sigmas in own.values())]
     if len(distinct(member.temperature for member in own)) > 1:
         yield from _against_temperature(joint, own, names)
@@ -65,7 +65,7 @@ def _against_temperature(joint: JointFit, own: _Own, names: Sequence[str]) -> It
 
 
 def _against_size(joint: JointFit, own: _Own, names: Sequence[str]) -> Iterator[Plot]:
-    """Draw a curve against length for each width and count, at the first member's temperature."""
+    """Draw a curve against length for each width and count, at the temperature fitted first."""
     kelvin = joint.members[0].temperature
     sizes = {
         member: member.sample.size

@@ -55,16 +55,18 @@ class Shares:
 
     def terms(self, name: str, sizes: Sequence[Parameters]) -> dict[str, Unknown]:
         """Return the terms that `sizes` can tell apart."""
-        # An emitter that is smaller than drawn has a negative edge. It may not lose over half.
+        # An emitter that is smaller than drawn has a negative edge, and rounding takes away its
+        # corners. The bounds keep the sum above zero down to half the smallest area.
         excess = max(size["edge"] / size["area"] for size in sizes) - 1
-        least = -0.5 / max(excess, 1.0)
+        least = -0.3 / max(excess, 1.0)
+        smallest = min(size["area"] for size in sizes)
         candidates = {
             f"{name}_EDGE": (
                 _term(least, 1.0, name, self.edge, 0.5, 0.0),
                 [size["edge"] / size["area"] for size in sizes],
             ),
             f"{name}_CORNER": (
-                _term(0.0, 1.0, name, 0.0, 0.3, 0.0),
+                _term(-0.15 * smallest, 1.0, name, 0.0, 0.3, 0.0),
                 [1 / size["area"] for size in sizes],
             ),
         }
@@ -90,8 +92,8 @@ class Powers:
 
     def _exponents(self, name: str) -> dict[str, tuple[str, float]]:
         return {
+            f"{name}_W": ("width", self.width),  # first, since geometry says least about it
             f"{name}_L": ("length", self.length),
-            f"{name}_W": ("width", self.width),
             f"{name}_NX": ("nx", self.count),
         }
 
