@@ -61,8 +61,8 @@ class VbicElement(Element):
         self.junctions = dict.fromkeys(range(len(_PAIRS)), junction)
 
     def _branches(self, inputs: NDArray[Any]) -> Branches:
-        rise = np.where(inputs[-1].real > 0, inputs[-1] * KELVIN, 0.0)
-        rise = np.where(rise.real < HOTTEST, rise, HOTTEST)
+        rise = np.where(np.real(inputs[-1]) > 0, inputs[-1] * KELVIN, 0.0)
+        rise = np.where(np.real(rise) < HOTTEST, rise, HOTTEST)
         return Branches(
             AtTemperature(self._p, self._nominal, self._temperature + rise), *inputs[:5]
         )

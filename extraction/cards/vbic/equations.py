@@ -135,9 +135,10 @@ class VbicEquations:
 
     def circuit(
         self, p: Parameters, dc: Mapping[str, Value], vsc: Floats, temperature: Value
-    ) -> _Circuit:
+    ) -> list[Value]:
         """Differentiate the branches by complex steps. The heat is too slow to follow the signal.
 
+        The elements are those of `_Circuit`, in its order.
         Three steps are enough, since no branch depends on two of VBEI, VBEX, VBCX and VBEP.
         """
         by_e, by_c, by_s = 1j * _STEP * np.eye(3)[..., None]
@@ -154,7 +155,7 @@ class VbicEquations:
         def slopes(branch: Value, by: str) -> list[Value]:
             return [imaginary_part(branch, "ecs".index(k), _STEP) for k in by]
 
-        return _Circuit(
+        return [
             *slopes(b.ibe, "e"),
             *slopes(b.ibex(vbex), "e"),
             *slopes(b.transport, "ec"),
@@ -175,7 +176,7 @@ class VbicEquations:
             *slopes(charges.qbcp, "s"),
             *(q[name] for name in ("RE", "RBX", "RCX", "RCI", "RS", "CSUB", "CBEO", "CBCO")),
             *(q[name] for name in LEADS),
-        )
+        ]
 
     def two_port(self, elements: Sequence[Value], omega: Floats) -> list[PortState]:
         """Unit VBEI and unit VBCI each give the terminals, once VBEP and VBCP are solved for."""

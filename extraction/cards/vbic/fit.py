@@ -41,7 +41,7 @@ _VOTES |= dict.fromkeys(("reverse ie", "reverse ib"), 15)
 _WEIGHTING = Weighting(_VOTES, outlier=5.0, detailed=True)
 # Points on a curve, biases in a sweep, and frequencies. More add time and little else.
 _POINTS, _BIASES, _FREQUENCIES = 30, 12, 12
-_WARM = 1.0  # K; less self-heating moves a capacitance by under 3 %
+WARM = 1.0  # K; less moves a high current by a percent or two, as any other small error could
 _EXACT = 0.01  # a misfit that no measured device reaches
 _SMALL_SIGNAL = {*CHARGES, "RS"}
 _NOT_IN_DC = ("TF", "QTF", "XTF", "ITF", "VTF", "TR", "QCO", "CJE", "CBEO")
@@ -68,7 +68,7 @@ def fit_model(readings: Readings, task: Task, law: Law | None = None) -> VbicFit
         if "CJE" not in task.unknowns:  # ME also shapes the Early effect, and nothing else gives it
             names.add("ME")
         trial = _fit_dc(task.freed(trial, names))
-    warm = _drop_the_hottest(readings, trial, law) > _WARM
+    warm = _drop_the_hottest(readings, trial, law) > WARM
     small_signal = problem(replace(readings, dc=[]), law, _BIASES // 2)
     if trial.problem.blocks and small_signal.blocks:
         trial = _fit_charges(replace(trial, problem=small_signal), task)

@@ -13,11 +13,10 @@ from ...fitting.engine.unknowns import Unknown
 from ...method import Inputs
 from ...result import Parameter
 from .equations import VbicEquations
-from .fit import VbicFit, fit_model
+from .fit import WARM, VbicFit, fit_model
 from .parameters import EFFECTS, LEAST_RESISTANCE, THERMAL, UNKNOWNS
 from .start_values import highest_power, reachable, start_values, suited
 
-_LEAST_RISE = 0.3  # K; less moves a current by under 2 %, as any other small error could
 _KEPT = {"RBX": "RB", "TR": "TR", "RCX": "RC", "RE": "REL"}
 
 
@@ -51,7 +50,7 @@ class VbicModel:
         required = {*request.required, "IBEI", "IBCI"}  # their defaults do not turn them off
 
         def too_slight(trial: Trial, name: str) -> bool:
-            return name == "RTH" and trial.values[name] * highest_power(readings) < _LEAST_RISE
+            return name == "RTH" and trial.values[name] * highest_power(readings) < WARM
 
         task = Task(unknowns, (), {**start, **request.start}, request.fixed, required, too_slight)
         fitted = fit_model(readings, task, request.law)
