@@ -188,7 +188,7 @@ def check(
     document = parse_yaml(_ANY_STATION, Path("(no station)"))
     setup = Setup(document.validate(Station, document.data), Origin(document, ()))
     plan = make_plan(load_job(sequence, setup, wafer, settings or {}))
-    note = "No station was given: wiring and limits are not checked, and a 4156C is assumed."
+    note = "No station was given: wiring and limits are not checked, and an HP4156C is assumed."
     return replace(plan, notes=(note, *plan.notes), has_station=False)
 
 

@@ -113,7 +113,7 @@ class Source(Schema):
         default=None, description="Lower this current's compliance to what the station allows"
     )
     lowest_range: Annotated[Amperes, Field(gt=0)] | None = Field(
-        default=None, description="Spare a 4155 its slow ranges below this, on a constant voltage"
+        default=None, description="With a constant voltage: skip an HP4155's slow ranges below this"
     )
     optional: bool = Field(
         default=False, description="Leave out on a station without this terminal"
@@ -183,7 +183,7 @@ class Dc(Bias):
 
     pulse: Pulses | None = None
     stop_when: StopWhen | None = Field(
-        default=None, description="End each sweep at 'compliance', or at such as {ic: 1 mA}"
+        default=None, description="End each sweep at 'compliance', or at a reading: {ic: 1 mA}"
     )
 
 
@@ -232,7 +232,7 @@ class Step(Schema):
     include: str | None = None
     arguments: dict[str, Any] | None = Field(default=None, alias="with")
     prefix: Identifier | None = Field(
-        default=None, alias="as", description="Put before the names of its steps and results"
+        default=None, alias="as", description="A prefix for the names of its steps and results"
     )
     repeat: dict[Identifier, Annotated[tuple[Any, ...], Field(min_length=1)]] | None = Field(
         default=None, description="A parameter and its values: 'steps' run once for each"
@@ -243,7 +243,7 @@ class Step(Schema):
     results: dict[str, Any] | None = None
     when: bool | None = Field(default=None, description="With false, leave this step out")
     once_per_wafer: bool | None = Field(
-        default=None, description="Measure on the first sound die, and copy to the others"
+        default=None, description="Measure on the first good die, and copy to the others"
     )
     probes: Structure = Field(default="device", description="What the probes stand on")
     only_with: tuple[Equipment, ...] = Field(
@@ -296,7 +296,7 @@ class Extraction(Schema):
     settings: dict[str, float | str | None] = {}
     limits: dict[str, Bounds] = {}
     prefix: Identifier | None = Field(
-        default=None, alias="as", description="Put before the names of its results"
+        default=None, alias="as", description="A prefix for the names of its results"
     )
     until: dict[str, float | str] | None = Field(
         default=None, description="Add readings until these sigmas are reached, such as {TR: 3 %}"
