@@ -5,7 +5,7 @@ written_for: npn
 parameters:
   vbe_max: 1.05 V
   vce_max: 4 V
-  vce_avalanche: 8 V    # a little above BVCEO; the base is held, so the device does not run away
+  vce_avalanche: 5 V    # near BVCEO; the base is held, so the device does not run away
   vec_max: 2 V          # keep this below the emitter junction's breakdown
   substrate: -3 V       # keeps the substrate diode off
   base_compliance: 10 mA
@@ -28,7 +28,7 @@ steps:
   - name: forward_gummel
     dc:
       emitter: &common {voltage: 0 V, compliance: 50 mA}
-      substrate: &below {voltage: $substrate, compliance: 30 mA, lowest_range: 10 nA, optional: true}
+      substrate: &below {voltage: $substrate, compliance: 20 mA, lowest_range: 10 nA, optional: true}
       base: {voltage: {from: 0.3 V, to: $vbe_max, step: 10 mV}, compliance: $base_compliance}
       collector: {voltage: {follow: base}, compliance: $compliance}
   - name: reverse_gummel

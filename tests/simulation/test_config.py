@@ -29,7 +29,8 @@ def test_every_config_works_under_instruments_that_it_does_not_list(name):
     bench.connect_meter("base", "collector")
     send(meter, "FREQ 1E6", "TRIG:SOUR BUS", "INIT")
     capacitance = meter.query_ascii_values("*TRG")[0]
-    assert capacitance == pytest.approx(device.parameters()["CJC"], rel=1e-3, abs=0)
+    both = device.parameters()["CJC"] + device.parameters().get("CJEP", 0.0)  # VBIC has two
+    assert capacitance == pytest.approx(both, rel=1e-3, abs=0)
 
 
 def test_a_die_has_the_same_device_whenever_it_is_asked_for():

@@ -43,11 +43,6 @@ def spice(card, forces, frequency=None, temperature=300.15, options=OPTIONS):
         zip(forces, np.broadcast_arrays(*map(np.atleast_1d, forces.values())), strict=True)
     )
     rows = range(len(next(iter(forces.values()))))
-    if "_VBIC" in text and len(rows) > 16 and not frequency:  # many heated ones settle slowly
-        halves = (rows[: len(rows) // 2], rows[len(rows) // 2 :])
-        parts = [{name: values[half] for name, values in forces.items()} for half in halves]
-        first, second = (spice(text, part, None, temperature, options) for part in parts)
-        return {name: np.append(first[name], second[name]) for name in first}
     lines = [text, options, f".temp {temperature - 273.15}", ".op"]
     for copy in "bc" if frequency else "b":  # one copy driven at each port
         for row in rows:
@@ -90,11 +85,8 @@ def _family(outer, inner):
     return np.repeat(outer, len(inner)), np.tile(inner, len(outer))
 
 
-def measure(transistor, seed=0, density=1, cold=False, card=None, options=OPTIONS):
-    """Return a whole set of measurements by role. `density` multiplies the number of biases.
-
-    The text of a `card` is simulated in place of the transistor, if it is given.
-    """
+def measure(transistor, seed=0, density=1, cold=False, solve=spice):
+    """Return a whole set of measurements by role. `density` multiplies the number of biases."""
     rng = np.random.default_rng([seed, 1])
     sign = transistor.polarity
 
@@ -110,7 +102,7 @@ def measure(transistor, seed=0, density=1, cold=False, card=None, options=OPTION
 
     def dc(name, **forces):
         forces = {key: sign * np.asarray(value) for key, value in forces.items()}
-        return noisy(name, spice(card or transistor, forces, options=options), forces)
+        return noisy(name, solve(transistor, forces), forces)
 
     def network(name, s, bias=None):
         noise = rng.normal(0, 1e-4, (2, *s.shape))
@@ -119,7 +111,7 @@ def measure(transistor, seed=0, density=1, cold=False, card=None, options=OPTION
 
     def rf(name, **forces):
         forces = {key: sign * np.asarray(value) for key, value in forces.items()}
-        columns, s = spice(card or transistor, forces, "dec 15 3e5 3e9", options=options)
+        columns, s = solve(transistor, forces, "dec 15 3e5 3e9")
         return network(name, _with_pads(s), noisy(name, columns, forces))
 
     def cv(name, column, junction, top):

@@ -1,9 +1,12 @@
 """Seeded random VBIC devices with every effect on, measured in ngspice."""
 
+from contextlib import suppress
+
 import numpy as np
-from gp_devices import measure
+from gp_devices import measure, spice
 
 from bjtbench.extraction import extract
+from bjtbench.models.ngspice import SpiceError
 from bjtbench.models.vbic.card import Vbic, subcircuit_text
 
 OPTIONS = ".options gmin=1e-18 reltol=1e-7 abstol=1e-14 vntol=1e-8 itl1=500\n.nodeset all=0"
@@ -29,8 +32,25 @@ def random_vbic(seed, **extra):
     return Vbic(parameters | extra, polarity=-1 if seed % 2 else 1)
 
 
+def in_groups(card, forces, frequency=None):
+    """Like `spice`, a few DC biases at a time: many heated transistors settle slowly or never."""
+    if frequency:
+        return spice(card, forces, frequency, options=OPTIONS)
+    forces = dict(zip(forces, np.broadcast_arrays(*forces.values()), strict=True))
+    count = len(forces["ve"])
+    if count == 1:
+        return spice(card, forces, options=OPTIONS)
+    if count <= 16:
+        with suppress(SpiceError):
+            return spice(card, forces, options=OPTIONS)
+    halves = [{name: np.array_split(x, 2)[k] for name, x in forces.items()} for k in (0, 1)]
+    first, second = (in_groups(card, half) for half in halves)
+    return {name: np.append(first[name], second[name]) for name in first}
+
+
 def measure_vbic(device, seed=0):
-    return measure(device, seed, cold=True, card=subcircuit_text(device), options=OPTIONS)
+    card = subcircuit_text(device)
+    return measure(device, seed, cold=True, solve=lambda _, *given: in_groups(card, *given))
 
 
 def relative_errors(result, truth):
