@@ -1,6 +1,7 @@
 """Small station, config and sequence files, and a way to reach the bench of a dry run."""
 
 import hashlib
+import itertools
 import json
 import pickle
 from contextlib import contextmanager
@@ -9,9 +10,11 @@ from unittest import mock
 from places import ROOT
 
 from bjtbench.measurements.yaml_file import load_yaml
+from bjtbench.models import bjt
 from bjtbench.models.circuit import Circuit
 from bjtbench.runner import Observer
 from bjtbench.runner.execution import instrument_control
+from bjtbench.simulation.fixture import Fixture
 
 OUTPUT_CURVES = """\
 name: my_output_curves
@@ -112,8 +115,17 @@ def remembered_solutions():
 
         return remembered
 
+    def site(*arguments):
+        bjt._serial = itertools.count()  # so that equal circuits have equal names for their nodes
+        return build(*arguments)
+
+    build = Fixture._site
     methods = {name: remembering(getattr(Circuit, name)) for name in ("solve", "admittance")}
-    with mock.patch.multiple(Circuit, **methods):
+    with (
+        mock.patch.multiple(Circuit, **methods),
+        mock.patch.object(Fixture, "_site", site),
+        mock.patch.object(bjt, "_serial", itertools.count()),
+    ):
         yield
 
 
