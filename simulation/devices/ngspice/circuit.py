@@ -63,8 +63,9 @@ class SpiceCircuit:
             state, v, i = self._advance(sources.take(np.arange(done, count)), state)
             solved = slice(done, done := done + v.shape[1])
             states[:, solved], voltage[:, solved], current[:, solved] = state, v, i
-        tables = (current, states != 0, sources.is_voltage == (states == 0))
-        i, limited, held = (dict(zip(forces, table, strict=True)) for table in tables)
+        masks = (states != 0, sources.is_voltage == (states == 0))
+        limited, held = (dict(zip(forces, mask, strict=True)) for mask in masks)
+        i = dict(zip(forces, current, strict=True))
         v = dict(zip([*forces, *TERMINALS], voltage, strict=True))
         return OperatingPoint(v, i, limited, held, np.zeros(0))
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Stimulus:
     points: int = 201
     log: bool = False
 
-    @property
+    @cached_property
     def frequency(self) -> Floats:
         """Each point's frequency, to the synthesizer's hertz."""
         spaced = np.geomspace if self.log else np.linspace

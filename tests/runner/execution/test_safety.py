@@ -13,6 +13,7 @@ from pyvisa import VisaIOError
 from pyvisa.constants import StatusCode
 from stations import BIASED_S, Quiet, benches, put, remembered_solutions, station
 
+from bjtbench.instruments.transport.transcript import Transcript
 from bjtbench.measurements import BjtbenchError
 from bjtbench.runner import UnsafeError, check, off, run
 from bjtbench.runner.execution import run as running
@@ -30,11 +31,12 @@ ERRORS = {
 
 @pytest.fixture(autouse=True)
 def no_bookkeeping(monkeypatch, request):
-    """Thousands of runs: those of a `Trial` keep their data, but no record and no results."""
+    """Thousands of runs: those of a `Trial` keep their data, and write nothing else."""
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     if "analyzer" in request.fixturenames:
         for name in ("write_record", "analyse"):
             monkeypatch.setattr(running, name, lambda *_: None)
+        monkeypatch.setattr(Transcript, "_append", lambda *_: None)
     with remembered_solutions():
         yield
 
