@@ -21,6 +21,7 @@ COLUMN_UNITS = {
     "g": "S",
 }
 JUNCTION_COLUMN = {"base-emitter": "vbe", "base-collector": "vbc", "substrate-collector": "vsc"}
+_TABLE_COLUMNS = ("site", "wafer", "x", "y", "subsite", "chuck", "status", "simulated", "reason")
 
 
 class ResultError(UsageError):
@@ -89,6 +90,8 @@ def checked_results(
         if name in COLUMN_UNITS or name in known:
             taken = "a column" if name in COLUMN_UNITS else "another result"
             raise ResultError(name, f"'{name}' is the name of {taken}. Choose another.")
+        if name in _TABLE_COLUMNS or name.endswith(("_sigma", "_bound")):
+            raise ResultError(name, f"a wafer's table keeps '{name}' for itself. Choose another.")
     steps = {step.name: step for step in sequence.steps if step.name and not step.prompt}
     for name in in_order({name: entry.value for name, entry in sequence.results.items()}):
         checked[name] = _checked(name, sequence.results[name], steps, known)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from report_pages import Page
-from stations import TWO_SWEEPS, Quiet
+from stations import TWO_SWEEPS, Quiet, put
 
 from bjtbench.extraction import Parameter, Result
 from bjtbench.measurements import Provenance, Status, Sweep
@@ -231,6 +231,23 @@ def test_a_wafer_keeps_bounds_out_of_its_statistics(tmp_path):
     assert counts["HFE"] == 2 and "FAR" not in counts
     page = Page(write_report(next(folder.sites()).path))
     assert page.row("FAR")[1].startswith("> ")
+
+
+def test_a_search_that_a_compliance_holds_at_its_target_gives_no_value_and_no_pass(tmp_path):
+    text = """\
+name: held
+steps:
+  - name: active
+    dc:
+      base: {voltage: {search: {ic: 1 mA}, from: 0.95 V, to: 1 V}, compliance: 1 mA}
+      collector: {voltage: 2 V, compliance: 10 mA}
+      emitter: {voltage: 0 V, compliance: 1.012 mA}
+results: {VB: {step: active, value: vb}}
+"""
+    wafer = put(tmp_path / "w.yaml", {"name": "w", "dies": [[0, 0]]})
+    files = {"sim": "wafer", "wafer": wafer, "out": tmp_path / "run"}
+    (site,) = run(put(tmp_path / "s.yaml", text), **files).to_pandas().itertuples()
+    assert site.status == "refused" and "a compliance holds the reading" in site.reason
 
 
 def test_a_sequence_that_asks_for_nothing_gets_its_single_readings(tmp_path):

@@ -88,6 +88,12 @@ def test_a_faulty_result_is_refused_with_its_line(entry, message):
         result(entry)
 
 
+@pytest.mark.parametrize("name", ["status", "x", "HFE_sigma"])
+def test_a_result_cannot_hide_a_column_of_the_wafer_table(name):
+    with pytest.raises(UsageError, match="table keeps"):
+        flat(f"{STEPS}results:\n  {name}: {{step: spot, value: ic}}\n")
+
+
 def test_any_arithmetic_raises_only_our_error_and_gives_only_finite_numbers():
     words = [
         "ic",
