@@ -77,6 +77,8 @@ def minimise(
             raise ExtractionError("the data gives no usable start values for the fit")
         try:
             found = least_squares(residuals, first, bounds=bounds, x_scale="jac")
+            if not found.success:  # in a long flat valley, a fresh scale often ends the crawl
+                found = least_squares(residuals, found.x, bounds=bounds, x_scale="jac")
         except ValueError as error:  # where the model overflows on wild readings
             raise ExtractionError("the data does not follow the model at all") from error
     if not (found.success and np.isfinite(found.jac).all()):
