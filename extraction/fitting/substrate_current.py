@@ -163,7 +163,9 @@ def systematic_errors(p: Points, fit: Fit) -> Floats:
     rise = max(regress([p.ib, 1], change).values[0], 0.0) * p.ib  # the power follows IB
     # Noise alone would count as sag, so neighbours within 30 % of IB are averaged first.
     order = np.argsort(p.ib)
-    low, high = (np.searchsorted(p.ib[order], p.ib * factor) for factor in (1 / 1.3, 1.3))
+    reach = np.minimum(0.3 * p.ib, p.ib.max() - p.ib)  # even on both sides, to keep a slope
+    low = np.searchsorted(p.ib[order], p.ib - reach)
+    high = np.searchsorted(p.ib[order], p.ib + reach, side="right")
     sums = np.append(0.0, np.cumsum(change[order]))
     sag = ((sums[high] - sums[low]) / (high - low)).clip(max=0)
     shifts = [shift(p.vt * sag), shift(_HEATING * rise), rounding]
