@@ -27,7 +27,7 @@ Extractor = Callable[[Mapping[str, Measurement]], Result]
 
 _MARGIN = 0.85  # of the target; a sigma that is estimated from the scatter varies by a tenth
 _MOST_GROWTH = 3  # times the readings so far, in one round: beyond that the forecast is poor
-_WORTH_MEASURING = 1 / 3  # of the variance; with less noise, sigma cannot fall by even a fifth
+_WORTH_MEASURING = 0.1  # of the variance; with less noise, sigma cannot fall by even 5 %
 _READINGS_FOR_A_VALUE = 4  # half the noise; a result that is still missing has another cause
 _DRIFT = 4.0  # sigmas by which the mean may leave the first reading's result
 _DRAWS_FOR_ALL, _DRAWS_FOR_A_PART = 4, 2  # of noise, each added and subtracted
@@ -68,12 +68,11 @@ class Pursuit:
         if not more and not unmet:
             return self._stop(steps, found, "more readings of these points do not change that")
         if not more:
-            noise = self._noise(steps, counts, unmet, found, _DRAWS_FOR_ALL)[0].clip(0, 1)
+            noise = self._noise(steps, counts, unmet, found, _DRAWS_FOR_ALL).clip(0, 1)
             excess = np.array([self._excess(name, found) for name in unmet])
             hopeful = (excess * (1 - noise) < 1) | (noise > _WORTH_MEASURING)
             if not hopeful.any():
-                cause = "the method's own error rules, so more of these readings would be useless"
-                return self._stop(steps, found, cause)
+                return self._stop(steps, found, _why_useless(steps))
             names = [name for name, hope in zip(unmet, hopeful, strict=True) if hope]
             more = self._allocate(steps, counts, names, found, noise[hopeful])
         if not any(self.has_time_for([part], steps) for part in more):
@@ -133,14 +132,14 @@ class Pursuit:
     ) -> Floats:
         """Return the share of each result's variance that is due to the noise of some parts.
 
-        The first row tells it by the method's sigma, and the second by how far the value moves.
+        The rise of the method's sigma tells it, and so does the value's shift. The larger counts.
         """
         shares = []
         for seed in self._random.integers(2**32, size=draws).tolist():
             for sign in (1.0, -1.0):
                 moved = self._extractor(_means(steps, parts, sign, seed)).parameters
                 shares.append([_change(found[name], moved.get(name)) for name in names])
-        return np.mean(shares, axis=0).T
+        return np.mean(shares, axis=0).max(axis=1)
 
     def _allocate(
         self,
@@ -153,7 +152,7 @@ class Pursuit:
         """Give one reading after another to the part that lowers the variances most a second."""
         wanted = [name for name in self._goal.wanted if _is_value(found.get(name))]
         for part in (part for part in counts if part not in self._weights):
-            shares = self._noise(steps, [part], wanted, found, _DRAWS_FOR_A_PART).max(axis=0)
+            shares = self._noise(steps, [part], wanted, found, _DRAWS_FOR_A_PART)
             known = dict(zip(wanted, shares * counts[part], strict=True))
             self._weights[part] = np.array([known.get(name, 0.0) for name in self._goal.wanted])
         columns = [list(self._goal.wanted).index(name) for name in names]
@@ -185,6 +184,12 @@ class Pursuit:
             states.append(f"{name} is known to {now}, where {asked} was asked")
         text = f"After {self._spent(steps):.0f} s of added readings, {'; '.join(states)}"
         return Stop(not cause, f"{text}: {cause}." if cause else f"{text}.")
+
+
+def _why_useless(steps: Steps) -> str:
+    has_dummy = any("structure" in step.first.provenance.notes for step in steps.values())
+    rest = ", with any noise of the dummies," if has_dummy else ""
+    return f"the method's own error{rest} rules, so more readings would be useless"
 
 
 def _is_value(parameter: Parameter | None) -> bool:

@@ -1,7 +1,7 @@
-"""Print how ``until`` does on random devices: ``python tests/support/until_figures.py [COUNT]``.
+"""Print how ``until`` does on random devices: ``python tests/support/until_figures.py``.
 
 Each device is run with the target and without it, on the same seed. The bench is made noisy, so
-that the first reading seldom suffices.
+that the first reading seldom suffices. A count of devices, and then sequences, may be given.
 """
 
 import sys
@@ -59,10 +59,12 @@ def summary(runs):
     return f"{cost}, {inside}, {np.nanmean(pulls):+.2f}"
 
 
-def main(count):
+def main(count, chosen):
     print("Each cell: median time, median sigma, truth within two sigma, mean error in sigmas.\n")
     print("| Sequence | Target | Without | With `until` | How it ended |\n|---|---|---|---|---|")
     for sequence, config, noise, name, percent in CASES:
+        if chosen and sequence not in chosen:
+            continue
         configs = [random_config(config, noise, seed) for seed in range(count)]
         plain = [measure(sequence, c, name, {}) for c in configs]
         asked = [measure(sequence, c, name, {"until": {name: f"{percent} %"}}) for c in configs]
@@ -77,4 +79,4 @@ def main(count):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 20)
+    main(int(sys.argv[1]) if sys.argv[1:] else 20, sys.argv[2:])
