@@ -19,7 +19,7 @@ from ..measurements.units import ZERO_CELSIUS
 from ..runner.storage import method_results
 from ..runner.storage.folder import DETAILS, RECORD, REPORT, RESULTS, RunFolder, numeric_order
 from ..runner.storage.records import StoredParameter
-from ..runner.storage.wafer_table import weakest_bound
+from ..runner.storage.wafer_table import bound_of_mean, has_a_mean
 from ..runner.workers import process_pool
 from .device import PAPER, findings, write_device_report
 from .overlays import correlations, draw_overlays, scatter_plots
@@ -232,10 +232,10 @@ def _statistics(kinds: Kinds, sites: Sequence[Site]) -> Iterator[dict[str, Any]]
                 "failed": sum(entry.passed is False for entry in entries),
                 "limits": limits_text(kind.limits, kind.unit),
             }
-            if values.size:
+            if values.size and has_a_mean(entries):
                 yield row | _figures(values, kind.unit)
             else:
-                bound = weakest_bound(entries)
+                bound = bound_of_mean(entries)
                 text = marked(quantity(bound.value, kind.unit), bound.bound) if bound else ""
                 blank = dict.fromkeys(("median", "min", "max", "spread", "relative"), "")
                 yield row | blank | {"mean": text}

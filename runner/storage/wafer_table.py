@@ -20,6 +20,7 @@ VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
 
 _Group = tuple[str, str | None, float | None]  # a parameter, a sub-site and a chuck temperature
 
+_FEW_BOUNDS = 0.1  # of the sites: odd dies. More are one tail of the spread, and shift its mean
 _NAMED_SITES = 10  # in a warning; the table has them all
 
 
@@ -53,10 +54,11 @@ def tabulate(folder: RunFolder) -> Results:
     for group, entries in _groups(rows, samples).items():
         if figure := _statistic(group, entries):
             figures.append(figure)
+        if figure and has_a_mean(entries):
             parameters[_label(group, rows)] = StoredParameter(
                 value=figure.mean, sigma=figure.std, unit=figure.unit, method=entries[-1].method
             )
-        elif bound := weakest_bound(entries):
+        elif bound := bound_of_mean(entries):
             parameters[_label(group, rows)] = bound
     _write_table(folder.path / TABLE, rows, list(samples))
     _write_csv(
@@ -72,7 +74,7 @@ def tabulate(folder: RunFolder) -> Results:
     for name in samples:
         if count := len(_bounds(rows, name)):
             warnings.append(
-                f"{name} is only a bound at {count} of {len(rows)} sites, which no mean includes"
+                f"{name} is only a bound at {count} of {len(rows)} sites; statistics omit those"
             )
     if names["pass"] and not samples:
         warnings.append(
@@ -136,15 +138,20 @@ def _bounds(rows: Iterable[_Row], name: str) -> list[StoredParameter]:
     return [entry for entry in entries if entry and entry.bound]
 
 
-def weakest_bound(entries: Sequence[StoredParameter]) -> StoredParameter | None:
-    """Return the bound that holds at every site, if they all have a bound on the same side."""
-    sides = {entry.bound for entry in entries}
-    if sides not in ({"lower"}, {"upper"}):
+def has_a_mean(entries: Sequence[StoredParameter]) -> bool:
+    """Return whether so few sites have only a bound that the others can stand for them all."""
+    return sum(bool(entry.bound) for entry in entries) <= _FEW_BOUNDS * len(entries)
+
+
+def bound_of_mean(entries: Sequence[StoredParameter]) -> StoredParameter | None:
+    """Return the mean of values and bounds, which is a bound itself if they are all on one side."""
+    sides = {entry.bound for entry in entries} - {None}
+    if len(sides) != 1:
         return None
-    weakest = min if sides == {"lower"} else max
-    entry = weakest(entries, key=lambda entry: entry.value or 0.0)
+    mean = statistics.fmean(entry.value for entry in entries if entry.value is not None)
+    last = entries[-1]
     return StoredParameter(
-        value=entry.value, sigma=None, unit=entry.unit, bound=entry.bound, method=entry.method
+        value=mean, sigma=None, unit=last.unit, bound=sides.pop(), method=last.method
     )
 
 

@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 import pytest
-from report_pages import Page
+from report_pages import Page, make_device
 from stations import TWO_SWEEPS, Quiet, put
 
 from bjtbench.extraction import Parameter, Result
 from bjtbench.measurements import Provenance, Status, Sweep
 from bjtbench.reports import write_report
-from bjtbench.runner import extract_files, run
+from bjtbench.runner import extract_files, open_run, run
 from bjtbench.runner.analysis.sequence_results import own_results
 from bjtbench.runner.storage.method_results import MethodResult, summarise
 from bjtbench.runner.storage.records import RunRecord
+from bjtbench.runner.storage.wafer_table import tabulate
 
 VT = 0.025865
 ANALYZER = Provenance(instruments=("HEWLETT-PACKARD,4156C",))
@@ -283,3 +284,13 @@ def test_the_stress_sequence_finds_no_drift_in_a_device_that_does_not_age(tmp_pa
     assert found["before_BETA_MAX"]["value"] == pytest.approx(
         found["after_BETA_MAX"]["value"], 0.01
     )
+
+
+@pytest.mark.parametrize(("bounds", "mean", "bound"), [(1, 10, None), (5, 12.5, "lower")])
+def test_a_mean_is_a_bound_where_many_sites_have_only_one(tmp_path, bounds, mean, bound):
+    for site in range(10):
+        found = Parameter(15.0, 0.1, "V", "lower") if site < bounds else Parameter(10.0, 0.1, "V")
+        results = [MethodResult("m", Result({"BV": found}))]
+        make_device(tmp_path / "sites" / str(site), results, kind="site", site={})
+    entry = tabulate(open_run(make_device(tmp_path, []))).parameters["BV"]
+    assert (entry.value, entry.bound) == (mean, bound)
