@@ -70,6 +70,8 @@ class Shares:
                 [1 / size["area"] for size in sizes],
             ),
         }
+        if len({size["width"] for size in sizes}) == 1:  # only the ends tell such stripes apart
+            del candidates[f"{name}_EDGE"]
         if self.shared:
             counts = [math.log(size["nx"]) for size in sizes]
             candidates[f"{name}_NX"] = _term(0.0, 1.0, name, 1.0, 0.3, 1.0), counts

@@ -81,7 +81,7 @@ def test_a_list_of_sites_gives_what_the_run_gave(wafer, tmp_path):
         out=tmp_path / "a",
     )
     again = library("gummel-poon", wafer.path, out=tmp_path / "b")
-    for name in ("IS", "EG", "IS_EDGE"):
+    for name in ("IS", "EG", "IS_CORNER"):
         first = wafer.results["parameters"][name]["value"]
         assert listed.results["parameters"][name]["value"] == pytest.approx(first, rel=1e-3)
         assert again.results["parameters"][name]["value"] == pytest.approx(first, rel=1e-3)
