@@ -141,8 +141,9 @@ def pnp_errors(card, name):
 
 
 def tight_chip(folder):
-    """Write the config 'test_chip' without its junction leakage, which no SPICE card has."""
+    """Write the config 'test_chip' without what its card lacks: leakage, and the pads' resistance."""
     text = (ROOT / "sim_configs" / "test_chip.yaml").read_text(encoding="utf-8")
+    text = text.replace("resistance: 0.1 ohm", "resistance: 0 ohm")
     path = Path(folder, "chip.yaml")
     path.write_text(re.sub(r"(?m)^ +I[CE]BO:.*\n", "", text), encoding="utf-8")
     return path

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from ...fitting.engine.descent import Trial
-from ...fitting.engine.equations import Law
 from ...fitting.engine.readings import Readings
 from ...fitting.engine.residuals import Problem
 from ...fitting.engine.selection import (
@@ -24,7 +23,7 @@ _REAL_MISFIT = 2e-3  # less is an instrument's gain error, which no other law sh
 _CHARGES = ("CJ", "VJ", "MJ", "CP", "TF", "TR")  # how their names start
 
 
-def fit_model(readings: Readings, task: Task, law: Law | None = None) -> Fitted:
+def fit_model(readings: Readings, task: Task) -> Fitted:
     """Return the simplest model that the readings support."""
     plain = {
         name
@@ -32,7 +31,7 @@ def fit_model(readings: Readings, task: Task, law: Law | None = None) -> Fitted:
         if not task.unknowns[name].refinement or name in task.required
     }
     plain -= set(task.unseen)
-    dc_only, whole = Problem(replace(readings, cv=[], rf=[]), law), Problem(readings, law)
+    dc_only, whole = Problem(replace(readings, cv=[], rf=[])), Problem(readings)
     trial = Trial(dc_only, GummelPoonEquations(readings.parasitic == "lateral"), task.fixed, {})
     state = dc = _fit_dc(trial, plain, task) if dc_only.blocks else None
     if state is None or len(whole.blocks) > len(dc_only.blocks):

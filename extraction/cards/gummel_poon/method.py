@@ -85,7 +85,7 @@ class GummelPoon:
         unknowns = suited(unknowns | {n: request.limits[n] for n in unseen}, readings, start, early)
         required = {*request.required, *early}
         task = Task(unknowns, unseen, {**start, **request.start}, request.fixed, required)
-        fitted = fit_model(readings, task, request.law)
+        fitted = fit_model(readings, task)
         papers = {
             f"{name}_paper": Parameter(direct.values[name], None, UNKNOWNS[best].unit)
             for name, best in _PAPER.items()

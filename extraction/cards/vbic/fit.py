@@ -59,20 +59,20 @@ def problem(readings: Readings, law: Law | None = None, biases: int = _BIASES) -
     return Problem(readings.thinned(_POINTS, biases), law, _FREQUENCIES, _WEIGHTING)
 
 
-def fit_model(readings: Readings, task: Task, law: Law | None = None) -> VbicFit:
+def fit_model(readings: Readings, task: Task) -> VbicFit:
     """Return the simplest model that the readings support. Points that run too hot are dropped."""
     equations = VbicEquations(readings.temperature, cold_charges=True)
-    trial = Trial(problem(replace(readings, cv=[], rf=[]), law), equations, task.fixed, {})
+    trial = Trial(problem(replace(readings, cv=[], rf=[])), equations, task.fixed, {})
     if trial.problem.blocks:
         names = task.unknowns.keys() - _SMALL_SIGNAL
         if "CJE" not in task.unknowns:  # ME also shapes the Early effect, and nothing else gives it
             names.add("ME")
         trial = _fit_dc(task.freed(trial, names))
-    warm = _drop_the_hottest(readings, trial, law) > WARM
-    small_signal = problem(replace(readings, dc=[]), law, _BIASES // 2)
+    warm = _drop_the_hottest(readings, trial) > WARM
+    small_signal = problem(replace(readings, dc=[]), biases=_BIASES // 2)
     if trial.problem.blocks and small_signal.blocks:
         trial = _fit_charges(replace(trial, problem=small_signal), task)
-    state = begin(task.freed(replace(trial, problem=problem(readings, law)), task.unknowns))
+    state = begin(task.freed(replace(trial, problem=problem(readings)), task.unknowns))
     if np.median(list(state.errors.misfit.values())) < _EXACT / 3:
         state = _refine_exact(state, warm)
         # Chance alone would let a few of so many parameters gain what a real device's are worth.
@@ -82,7 +82,7 @@ def fit_model(readings: Readings, task: Task, law: Law | None = None) -> VbicFit
     other = {}
     if warm and fitted.values.get("RTH"):
         switched = _switched(fitted.equations)
-        again = Trial(problem(replace(readings, dc=[]), law), switched, fitted.values, {})
+        again = Trial(problem(replace(readings, dc=[])), switched, fitted.values, {})
         start = {**task.start, **fitted.values}
         again = begin(replace(task, start=start).freed(again, _NOT_IN_DC)).trial
         other = {name: again.values[name] for name in again.free}
@@ -104,12 +104,12 @@ def _switched(equations: object) -> VbicEquations:
     return replace(equations, cold_charges=not equations.cold_charges)
 
 
-def _drop_the_hottest(readings: Readings, trial: Trial, law: Law | None) -> float:
+def _drop_the_hottest(readings: Readings, trial: Trial) -> float:
     """Drop what the card could not be simulated at. Return the highest rise at an RF bias."""
     if not trial.values.get("RTH"):
         return 0.0
     reason = f"heated by more than {MOST_RISE:g} K"
-    found = Problem(replace(readings, cv=[], rf=[]), law).predict(trial.equations, trial.values)
+    found = Problem(replace(readings, cv=[], rf=[])).predict(trial.equations, trial.values)
     for dc, model in found.dc.items():
         rise = np.zeros(len(dc.bias))
         rise[dc.used] = model["rise"] * KELVIN

@@ -53,7 +53,7 @@ class VbicModel:
             return name == "RTH" and trial.values[name] * highest_power(readings) < WARM
 
         task = Task(unknowns, (), {**start, **request.start}, request.fixed, required, too_slight)
-        fitted = fit_model(readings, task, request.law)
+        fitted = fit_model(readings, task)
         return Findings(fitted, task, list(_remarks(fitted)), list(_warnings(readings)))
 
     def card(self, fitted: Fitted, readings: Readings, comments: Sequence[str]) -> str:

@@ -14,7 +14,6 @@ from ...screening.deembed import dummy_warnings
 from ..dc_readings import analyzer
 from . import statements
 from .comparison import Comparison, compare, curve_errors, plots
-from .equations import Law
 from .readings import CV_ROLES, DC_ROLES, S_ROLES, Readings, Scope, prepare
 from .residuals import Prediction, Problem
 from .selection import Fitted, Task
@@ -38,7 +37,6 @@ class Request:
     given: Mapping[str, Parameter]  # not to be fitted
     required: Collection[str]  # bounded by the user, and so never given up
     start: Mapping[str, float]  # a like device's values
-    law: Law | None = None
 
     @property
     def fixed(self) -> dict[str, float]:

@@ -14,7 +14,17 @@ from ...screening.plausibility import SAME_TEMPERATURE
 from ..engine.card_method import Request, request_of
 from ..engine.descent import Trial, descend
 from ..engine.equations import Conditions
-from ..engine.selection import NEARLY, Fitted, State, Task, begin, consider, finish, settle, without
+from ..engine.selection import (
+    NEARLY,
+    Fitted,
+    State,
+    Task,
+    begin,
+    consider,
+    finish,
+    settle,
+    without,
+)
 from ..engine.unknowns import Unknown
 from .model import Member, Scaling, joined
 from .sizes import measures, scaled
@@ -135,7 +145,7 @@ def fit_jointly(laws: Laws, members: Sequence[Member]) -> JointFit:
     scaling = laws.scaling
     # The bounds of a saturation current are widest for the coldest member.
     request = request_of(scaling.model, min(members, key=lambda m: m.temperature).sample.inputs)
-    trial, task = _first_values(laws, members, request)
+    trial, task, floors = _first_values(laws, members, request)
     terms = _terms(laws, members, request, {*task.unknowns, *task.fixed})
     start = {name: _usual(unknown) for name, unknown in terms.items()}
     required = {name for name, unknown in terms.items() if not unknown.refinement}
@@ -162,7 +172,8 @@ def fit_jointly(laws: Laws, members: Sequence[Member]) -> JointFit:
         state = fuller if scaling.is_physical(fuller.trial.values) else state
     state = _without_idle_terms(state, [name for name in terms if name not in task.required])
     fitted = finish(state, task)
-    fitted = replace(fitted, sigmas={name: _CHOSEN * s for name, s in fitted.sigmas.items()})
+    sigmas = {name: max(_CHOSEN * s, floors.get(name, 0.0)) for name, s in fitted.sigmas.items()}
+    fitted = replace(fitted, sigmas=sigmas)
     temperatures = distinct(member.temperature for member in members)
     held = [
         name for name in scaling.exponents if len(temperatures) == 2 and name not in request.given
@@ -178,14 +189,21 @@ def _usual(unknown: Unknown) -> float:
     return unknown.usual[0] if math.isfinite(unknown.usual[1]) else float(unknown.default)
 
 
-def _first_values(laws: Laws, members: Sequence[Member], request: Request) -> tuple[Trial, Task]:
-    """Fit alone each member that has a new kind of curve, and refer its values to the card's."""
+def _first_values(
+    laws: Laws, members: Sequence[Member], request: Request
+) -> tuple[Trial, Task, dict[str, float]]:
+    """Fit alone each member that has a new kind of curve, and refer its values to the card's.
+
+    Also return the resistances' uncertainties. They come from one resistance standing in for
+    another, which it does alike in every member, so more members do not lessen them.
+    """
     scaling, roles, fits = laws.scaling, set[str](), []
     for member in members:
         if member.roles - roles:
             roles |= member.roles
             fits.append((member, scaling.model.fit(member.readings, request)))
     values, start, unknowns, free, required = {}, {}, {}, {}, set[str]()
+    floors = {}
     for member, found in reversed(fits):
         where, task = laws.conditions(member), found.task
         known = {**task.start, **found.fitted.values}
@@ -200,11 +218,14 @@ def _first_values(laws: Laws, members: Sequence[Member], request: Request) -> tu
                 unknowns[name] = _referred(unknown, factors[name])
         free |= {name: unknowns[name] for name in found.fitted.sigmas}
         required |= set(task.required)
+        floors |= {
+            n: s * factors[n] for n, s in found.fitted.sigmas.items() if free[n].unit == "ohm"
+        }
     values |= {name: unknown.clip(values[name]) for name, unknown in free.items()} | request.fixed
     several = len(distinct(member.temperature for member in members)) > 1
     equations = scaling.equations(fits[0][1].fitted.equations, laws.nominal, several=several)
     trial = Trial(scaling.problem(joined(members, laws.nominal), laws), equations, values, free)
-    return trial, Task(unknowns, (), start, request.fixed, required)
+    return trial, Task(unknowns, (), start, request.fixed, required), floors
 
 
 def _referred(unknown: Unknown, factor: float) -> Unknown:
