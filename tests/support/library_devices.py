@@ -141,7 +141,7 @@ def pnp_errors(card, name):
 
 
 def tight_chip(folder):
-    """Write the config 'test_chip' without what its card lacks: leakage, and the pads' resistance."""
+    """Write the config 'test_chip' without what its card lacks: leakage and pad resistance."""
     text = (ROOT / "sim_configs" / "test_chip.yaml").read_text(encoding="utf-8")
     text = text.replace("resistance: 0.1 ohm", "resistance: 0 ohm")
     path = Path(folder, "chip.yaml")
