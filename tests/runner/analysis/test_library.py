@@ -9,7 +9,7 @@ from places import needs_ngspice
 from stations import Quiet, put
 
 from bjtbench.measurements import UsageError
-from bjtbench.runner import extract_files, library, run
+from bjtbench.runner import extract_files, library, run, verify_card
 from bjtbench.runner.analysis.typical_die import typical_die
 from bjtbench.runner.storage.folder import RunFolder
 
@@ -116,3 +116,5 @@ def test_only_cards_and_sized_runs_make_libraries(wafer, tmp_path):
         library("gummel", wafer.path)
     with pytest.raises(UsageError, match="no wafer run"):
         library("gummel-poon", tmp_path)
+    with pytest.raises(UsageError, match="this is a library over sizes"):
+        verify_card(wafer.path / "model.lib")
