@@ -1,9 +1,7 @@
 """Taking the pads out of S-parameters with the open and short dummies, through scikit-rf."""
 
 import re
-import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +11,6 @@ from ..method import Inputs
 from ..result import ExtractionError
 from .roles import objection
 
-if TYPE_CHECKING:
-    import skrf
-
 
 def deembed(
     device: NetworkSweep, open_dummy: NetworkSweep | None, short_dummy: NetworkSweep | None
@@ -23,30 +18,19 @@ def deembed(
     """Return `device` without the pads' admittance (open) and the leads' impedance (short)."""
     if open_dummy is None and short_dummy is None:
         return device
-    from skrf.calibration import deembedding
+    from skrf.network import s2z, y2s
 
-    given = {"open": open_dummy, "short": short_dummy}
-    dummies = {role: _checked(d, role, device) for role, d in given.items() if d is not None}
-    # scikit-rf de-embeds one network at a time. Laying the biases end to end makes that one call.
-    count = len(device)
-    networks = [_end_to_end(np.repeat(d.s[:1], count, axis=0), d.z0) for d in dummies.values()]
-    kind = {
-        ("open", "short"): deembedding.OpenShort,
-        ("open",): deembedding.Open,
-        ("short",): deembedding.Short,
-    }[tuple(dummies)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # an ideal dummy is singular, which scikit-rf mends
-        bare = kind(*networks).deembed(_end_to_end(device.s, device.z0))
-    return replace(device, s=bare.s.reshape(device.s.shape))
-
-
-def _end_to_end(s: Complexes, z0: float) -> "skrf.Network":
-    import skrf
-
-    flat = s.reshape(-1, 2, 2)
-    index = skrf.Frequency.from_f(np.arange(1, len(flat) + 1), unit="Hz")
-    return skrf.Network(frequency=index, s=flat, z0=z0)
+    z0, unit = device.z0, np.eye(2)
+    y, pads = s_to_y(device.s, z0), np.zeros((2, 2))
+    if open_dummy is not None:
+        pads = admittance(_checked(open_dummy, "open", device))[0]
+        y = y - pads
+    if short_dummy is not None:
+        # 1/(1/Z - Y), written so that neither an ideal short nor an open device is inverted.
+        short = s2z(_checked(short_dummy, "short", device).s[0], np.array(short_dummy.z0))
+        leads = np.linalg.solve(unit - short @ pads, short)
+        y = np.linalg.solve(unit - y @ leads, y)
+    return replace(device, s=np.reshape(y2s(y.reshape(-1, 2, 2), np.array(z0)), y.shape))
 
 
 def _checked(dummy: NetworkSweep, role: str, device: NetworkSweep) -> NetworkSweep:

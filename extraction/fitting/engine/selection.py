@@ -104,7 +104,7 @@ def finish(state: State, task: Task) -> Fitted:
     before = trial.sigmas(errors)
     spare = [n for n in task.unknowns if n in before and n not in (*task.required, *task.unseen)]
     vague = [name for name in spare if _is_vague(trial, name, before[name].alone)]
-    losses = _losses(trial, errors)
+    losses = _losses(trial, errors) if vague else {}
     for name in (name for name in vague if losses[name].alone < _SETTLED):
         if all(unknown.needs != name for unknown in trial.free.values()):
             trial = without(trial, name)  # these do nothing at all, so they can go together
