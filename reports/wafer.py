@@ -31,6 +31,7 @@ from .quantities import limits_text, listed, marked, quantity, relative, to_reso
 from .sites import Site, grouped, populations, read_site, values_of
 
 _MOST_COLUMNS = 6  # of parameters in the table of sites, so that it fits on paper
+_FEWEST_FOR_HISTOGRAM = 5  # fewer values have no shape, and the map shows each of them
 _JOBS_A_PROCESS = 12  # fewer are drawn before another process has imported matplotlib
 
 DrawingJob = Callable[[], Picture]
@@ -147,7 +148,7 @@ def _drawing_jobs(
         for wafer, members in wafers.items():
             where = f"{title}, {wafer}" if len(wafers) > 1 else title
             yield partial(draw_map, where, axis, _dies(name, members, planned), values, simulated)
-        if len(values) > 1:
+        if len(values) >= _FEWEST_FOR_HISTOGRAM:
             yield partial(draw_histogram, title, axis, values, kind.limits, simulated)
     chucks = {site.chuck for site in sites if site.chuck and site.value(name) is not None}
     if len(chucks) > 1 and f"temperature_{name}" not in with_law:

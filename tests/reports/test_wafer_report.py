@@ -18,7 +18,7 @@ ROW = {
 def test_statistics_bad_sites_and_links(tmp_path):
     page = Page(write_report(make_sites(tmp_path, ROW, {"BF": {"min": 95.0}})))
     assert page.row("BF")[1:] == ["3", "100", "10", "10 %", "100", "90", "110", "≥ 95", "1"]
-    assert list(page.pictures) == ["Map of BF", "Histogram of BF"]
+    assert list(page.pictures) == ["Map of BF"]  # three values make no histogram
     assert page.row("x2")[1:] == ["bad contact", "", "the base is open"]
     assert [row[0] for row in page.rows if row[0] in ROW] == ["x-1", "x2", "x0", "x1"]
     for name in ROW:
@@ -43,7 +43,7 @@ def test_sub_sites_and_wafers_are_kept_apart(tmp_path):
     sites = {
         f"{w}_{x}_{subsite}": ({"wafer": w, "x": x, "y": 0, "subsite": subsite}, value + x)
         for w in ("w1", "w2")
-        for x in (0, 1)
+        for x in (0, 1, 2)
         for subsite, value in (("big", 200.0), ("small", 20.0))
     }
     page = Page(write_report(make_sites(tmp_path, sites)))
@@ -53,7 +53,7 @@ def test_sub_sites_and_wafers_are_kept_apart(tmp_path):
         "Histogram of BF, big",
     ]
     figures = {row[1]: row[2:4] for row in page.rows if row[0] in ("BF", "")}
-    assert figures["big"] == ["4", "200.50"] and figures["small, w2"] == ["2", "20.50"]
+    assert figures["big"] == ["6", "201.00"] and figures["small, w2"] == ["3", "21.0"]
 
 
 def test_a_temperature_series_is_plotted_against_temperature(tmp_path):

@@ -124,7 +124,7 @@ class JointFit:
     def without(self, left_out: Collection[Member]) -> Mapping[str, float]:
         """Return the values that the other members give, with only the terms that they support."""
         others = [member for member in self.members if member not in left_out]
-        supported = _terms(self.laws, others, self.request, self.task.unknowns)
+        supported = _terms(self.laws, others, self.request, self.fitted.values)
         dropped = [name for name in self.terms if name not in supported]
         return self._refitted(others, dropped, ()).trial.values
 
@@ -248,7 +248,13 @@ def _terms(
     for name, law in scaling.laws.items() if laws.reference else ():
         if name in parameters:
             odd = laws.resistive if name in scaling.series else ()
-            sizes = [size for device, size in devices.items() if device not in odd]
+            is_charge = request.limits[name].unit == "F"
+            showing = {
+                m.sample.device
+                for m in members
+                if m.readings.rf or (m.readings.cv if is_charge else m.readings.dc)
+            }
+            sizes = [size for device, size in devices.items() if device in showing - set(odd)]
             terms |= law.terms(name, sizes) if sizes else {}
     temperatures = distinct(member.temperature for member in members)
     if len(temperatures) > 1:

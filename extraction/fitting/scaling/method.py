@@ -14,7 +14,7 @@ from ...screening.plausibility import SAME_TEMPERATURE
 from ..engine import statements
 from ..engine.card_method import omissions, refuse_if_hopeless, simulated_note, stated_values
 from ..engine.comparison import Comparison, compare, curve_errors, file_name, plots
-from ..engine.readings import Readings, prepare
+from ..engine.readings import CV_ROLES, Readings, prepare
 from ..engine.residuals import Prediction, Problem
 from ..engine.selection import Fitted
 from .fit import JointFit, Laws, distinct, fit_jointly, nominal_temperature
@@ -112,6 +112,7 @@ def _members(
         samples,
         key=lambda sample: (
             sample.device in resistive,
+            -len(sample.inputs.data.keys() - CV_ROLES.keys()),
             -len(sample.inputs.data),
             round(abs(sample.inputs.temperature - nominal) / (2 * SAME_TEMPERATURE)),
             round(abs(math.log(_area(sample.size)) - middle), 6),
@@ -223,7 +224,9 @@ def _ranges(joint: JointFit, members: Sequence[Member]) -> Iterator[str]:
     yield from simulated_note([member.sample.inputs for member in members])
     if laws.reference:
         sizes = {m.sample.device: m.sample.size for m in members if m.sample.size}
-        widths, lengths, counts = zip(*map(astuple, sizes.values()), strict=True)
+        # A device with C-V curves alone does not extend the range of the currents.
+        biased = [m.sample.size for m in members if m.readings.dc and m.sample.size]
+        widths, lengths, counts = zip(*map(astuple, biased or sizes.values()), strict=True)
         yield (
             f"Fitted for w {_span([1e6 * w for w in widths], 'um')}, l "
             f"{_span([1e6 * x for x in lengths], 'um')} and nx {_span(counts)}, to "
@@ -235,7 +238,7 @@ def _ranges(joint: JointFit, members: Sequence[Member]) -> Iterator[str]:
 def _plain_laws(joint: JointFit, parameters: Collection[str]) -> Iterator[str]:
     sized = [n for n in parameters if joint.laws.reference and n in joint.laws.scaling.laws]
     if plain := [n for n in sized if not any(term.startswith(f"{n}_") for term in parameters)]:
-        yield f"The sizes show no departure from plain geometry in {', '.join(plain)}."
+        yield f"Plain geometry is assumed, since the sizes show no more, for {', '.join(plain)}."
 
 
 def _error_lines(errors: Sequence[CurveError]) -> Iterator[str]:
