@@ -21,21 +21,14 @@ from ...fitting.engine.selection import (
     finish,
     settle,
 )
+from ...fitting.engine.weights import estimate_errors
 from .equations import VbicEquations
 from .parameters import CHARGES, THERMAL
 
 # Forward operation counts most. In saturation IC is a small difference of large currents, so IB
 # says more. Outliers keep their pull for longer than usual: a card is judged by its RMS error.
-_VOTES = {
-    "plain": 60,
-    "dc": 40,
-    "saturation ib": 90,
-    "forward ib": 70,
-    "ft": 40,
-    "s": 16,
-    "cold": 2,
-    "cv": 30,
-}
+_VOTES = {"plain": 60, "dc": 40, "forward ib": 70, "saturation ib": 90}
+_VOTES |= {"ft": 40, "s": 16, "cold": 2, "cv": 30}
 _VOTES |= dict.fromkeys(("saturation ic", "saturation ie", "saturation vbe"), 32)
 _VOTES |= dict.fromkeys(("reverse ie", "reverse ib"), 15)
 _WEIGHTING = Weighting(_VOTES, outlier=5.0, detailed=True)
@@ -64,15 +57,16 @@ def fit_model(readings: Readings, task: Task) -> VbicFit:
     equations = VbicEquations(readings.temperature, cold_charges=True)
     trial = Trial(problem(replace(readings, cv=[], rf=[])), equations, task.fixed, {})
     if trial.problem.blocks:
-        names = task.unknowns.keys() - _SMALL_SIGNAL
-        if "CJE" not in task.unknowns:  # ME also shapes the Early effect, and nothing else gives it
-            names.add("ME")
-        trial = _fit_dc(task.freed(trial, names))
+        trial = _fit_dc(task.freed(trial, task.unknowns.keys() - _SMALL_SIGNAL))
     warm = _drop_the_hottest(readings, trial) > WARM
     small_signal = problem(replace(readings, dc=[]), biases=_BIASES // 2)
     if trial.problem.blocks and small_signal.blocks:
         trial = _fit_charges(replace(trial, problem=small_signal), task)
-    state = begin(task.freed(replace(trial, problem=problem(readings)), task.unknowns))
+    trial = task.freed(replace(trial, problem=problem(readings)), task.unknowns)
+    if small_signal.blocks:
+        state = begin(trial)
+    else:  # loose errors would only let it wander from the minimum that it has found
+        state = settle(trial, estimate_errors(trial.problem, trial.prediction.residuals))
     if np.median(list(state.errors.misfit.values())) < _EXACT / 3:
         state = _refine_exact(state, warm)
         # Chance alone would let a few of so many parameters gain what a real device's are worth.

@@ -73,7 +73,7 @@ CHARGES = {
     "MC": replace(GRADING, needs="CJC"),
     "CJC": CAPACITANCE,
     "PE": replace(POTENTIAL, needs="CJE"),
-    "ME": GRADING,
+    "ME": replace(GRADING, needs="CJE"),
     "CJE": CAPACITANCE,
 }
 # The least essential come first: that is the order in which undetermined ones are given up.

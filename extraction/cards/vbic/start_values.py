@@ -23,7 +23,7 @@ _COUNTERPARTS = {
         "ISE": "IBEN",
         "NE": "NEN",
         "VAF": "VEF",
-        "VAR": "VER ME",
+        "VAR": "VER",
         "VTF": "VTF",
     },
     **{"BR": "IBCI NCI IBEIP RBP ISRR", "ISC": "IBCN IBENP", "NC": "NCN", "TF": "TF QTF FC"},
@@ -52,7 +52,10 @@ def reachable(readings: Readings) -> set[str]:
 
 def start_values(readings: Readings) -> dict[str, float]:
     """Return a value for every parameter."""
-    theirs = gummel_poon.start_values(readings, gummel_poon.run_direct_methods(readings, {}))
+    direct = gummel_poon.run_direct_methods(readings, {})
+    if not 0.8 < direct.values.get("NF", 1.0) < 1.5:  # a line through heated output curves
+        direct.values = {n: v for n, v in direct.values.items() if n not in ("IS", "NF", "ISE")}
+    theirs = gummel_poon.start_values(readings, direct)
     p = LEFT_OUT | {_COUNTERPARTS[n].split()[0]: v for n, v in theirs.items() if n in _COUNTERPARTS}
     p |= {name: unknown.usual[0] for name, unknown in THERMAL.items()}
     p |= {"IBEI": p["IS"] / theirs["BF"], "NEI": p["NF"], "NCI": p["NR"], "NFP": p["NR"]}

@@ -73,8 +73,10 @@ def dc_scale(dc: Dc, name: str, *, local: bool = False) -> Floats:
     """
     if name.startswith("v"):
         return np.full(len(dc.bias), _VOLTAGE_SCALE)
+    # In a family of Gummel plots, the floor of IB already holds the leakage at the highest VCE.
+    clear = _CLEAR / 10 if (name, dc.role) == ("ib", "forward_gummel") else _CLEAR
     scale = np.full(
-        len(dc.bias), max(dc.screens[name].floor[name] * (_CLEAR if local else 1), 1e-15)
+        len(dc.bias), max(dc.screens[name].floor[name] * (clear if local else 1), 1e-15)
     )
     for rows in dc.curves:
         current = np.nan_to_num(dc.bias[name][rows])
