@@ -98,7 +98,7 @@ class Trial:
         with ExitStack() as stack:
             for owner, name, stand_in in (
                 (running, "write_record", lambda *_: None),
-                (running, "tabulate", lambda *_: None),
+                (running, "conclude", lambda *_: None),
                 (site_loop.SiteLoop, "_finish_site", lambda *_: None),
                 (site_loop, "make_folder", lambda *_: None),
                 (site_loop, "write", lambda measured, path: data.update({path: measured})),
