@@ -126,7 +126,11 @@ class JointFit:
         others = [member for member in self.members if member not in left_out]
         supported = _terms(self.laws, others, self.request, self.fitted.values)
         dropped = [name for name in self.terms if name not in supported]
-        return self._refitted(others, dropped, ()).trial.values
+        # Only currents are predicted, and C-V curves would double the time.
+        others = [replace(m, readings=replace(m.readings, cv=[])) for m in others]
+        charges = {n for n, unknown in self.task.unknowns.items() if unknown.unit == "F"}
+        held = [n for n, u in self.task.unknowns.items() if n in charges or u.needs in charges]
+        return self._refitted(others, dropped, held).trial.values
 
     def alone(self, member: Member) -> tuple[Parameters, dict[str, float]]:
         """Return a member's own values of the card's parameters, and their relative uncertainty."""
