@@ -32,6 +32,9 @@ _VOTES |= {"ft": 40, "s": 16, "cold": 2, "cv": 30}
 _VOTES |= dict.fromkeys(("saturation ic", "saturation ie", "saturation vbe"), 32)
 _VOTES |= dict.fromkeys(("reverse ie", "reverse ib"), 15)
 _WEIGHTING = Weighting(_VOTES, outlier=5.0, detailed=True)
+# With no S-parameters to share the fit, the active regions take their votes.
+_ACTIVE = {"plain": 400, "dc": 250, "forward ib": 300, "reverse ie": 60, "cv": 200}
+_DC_WEIGHTING = replace(_WEIGHTING, votes=_VOTES | _ACTIVE)
 # Points on a curve, biases in a sweep, and frequencies. More add time and little else.
 _POINTS, _BIASES, _FREQUENCIES = 30, 12, 12
 WARM = 1.0  # K; less moves a high current by a percent or two, as any other small error could
@@ -49,13 +52,16 @@ class VbicFit(Fitted):
 
 def problem(readings: Readings, law: Law | None = None, biases: int = _BIASES) -> Problem:
     """Return the readings thinned and weighted for VBIC."""
-    return Problem(readings.thinned(_POINTS, biases), law, _FREQUENCIES, _WEIGHTING)
+    weighting = _WEIGHTING if readings.rf else _DC_WEIGHTING
+    return Problem(readings.thinned(_POINTS, biases), law, _FREQUENCIES, weighting)
 
 
 def fit_model(readings: Readings, task: Task) -> VbicFit:
     """Return the simplest model that the readings support. Points that run too hot are dropped."""
     equations = VbicEquations(readings.temperature, cold_charges=True)
-    trial = Trial(problem(replace(readings, cv=[], rf=[])), equations, task.fixed, {})
+    dc_only = replace(readings, cv=[], rf=[]).thinned(_POINTS, _BIASES)
+    weighting = _WEIGHTING if readings.rf else _DC_WEIGHTING
+    trial = Trial(Problem(dc_only, weighting=weighting), equations, task.fixed, {})
     if trial.problem.blocks:
         trial = _fit_dc(task.freed(trial, task.unknowns.keys() - _SMALL_SIGNAL))
     warm = _drop_the_hottest(readings, trial) > WARM

@@ -39,7 +39,8 @@ def reachable(readings: Readings) -> set[str]:
     """Return the parameters that belong to the regions which the readings visit."""
     shared = gummel_poon.reachable(readings)
     names = {name for theirs in shared for name in _COUNTERPARTS.get(theirs, "").split()}
-    if "VAF" in shared:  # only a change of VCE tells heat from resistance, and shows avalanche
+    # Only a change of VCE tells heat from resistance, and shows avalanche.
+    if "VAF" in shared and not _base_current_holds(readings):
         names |= {"RTH", "AVC1", "AVC2", *THERMAL}
     if {"BF", "RC"} <= shared and ("BR" in shared or "TF" in shared):
         names |= {"RCI", "GAMM", "VO", "HRCF"}
@@ -48,6 +49,26 @@ def reachable(readings: Readings) -> set[str]:
     if "BR" in shared and any("is" in dc.screens for dc in readings.dc):
         names |= {"ISP", "NFP", "IKP", "WSP"}
     return names
+
+
+def _base_current_holds(readings: Readings) -> bool:
+    """Return whether IB stays within 1 % along the output curves, up to the highest VCE and power.
+
+    Heat would raise it and avalanche lower it. Without this test, either could mimic a slope of IC.
+    """
+    curves = [
+        dc.bias.take(rows[(dc.screens["ib"].keep & (dc.bias["vbc"] < 0))[rows]])
+        for dc in readings.dc
+        if dc.role == "forward_output" and "ib" in dc.screens
+        for rows in dc.curves
+    ]
+    if not (curves := [curve for curve in curves if len(curve) >= 6]):
+        return False
+    vce, power = max(peak(c["vce"]) for c in curves), max(peak(c["vce"] * c["ic"]) for c in curves)
+    covered = 2 * vce > peak(readings.stacked("vce")) and 10 * power > highest_power(readings)
+    return covered and all(
+        abs(middle(c["ib"][-3:]) / middle(c["ib"][:3]) - 1) < 0.01 for c in curves
+    )
 
 
 def start_values(readings: Readings) -> dict[str, float]:
