@@ -30,7 +30,7 @@ def deembed(
         short = s2z(_checked(short_dummy, "short", device).s[0], np.array(short_dummy.z0))
         leads = np.linalg.solve(unit - short @ pads, short)
         y = np.linalg.solve(unit - y @ leads, y)
-    return replace(device, s=np.reshape(y2s(y.reshape(-1, 2, 2), np.array(z0)), y.shape))
+    return replace(device, s=np.asarray(y2s(y.reshape(-1, 2, 2), np.array(z0))).reshape(y.shape))
 
 
 def _checked(dummy: NetworkSweep, role: str, device: NetworkSweep) -> NetworkSweep:

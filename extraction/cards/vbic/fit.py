@@ -33,7 +33,7 @@ _VOTES |= dict.fromkeys(("saturation ic", "saturation ie", "saturation vbe"), 32
 _VOTES |= dict.fromkeys(("reverse ie", "reverse ib"), 15)
 _WEIGHTING = Weighting(_VOTES, outlier=5.0, detailed=True)
 # With no S-parameters to share the fit, the active regions take their votes.
-_ACTIVE = {"plain": 400, "dc": 250, "forward ib": 300, "reverse ie": 60, "cv": 200}
+_ACTIVE = {"plain": 400, "dc": 250, "forward ib": 300, "reverse ie": 100, "cv": 200}
 _DC_WEIGHTING = replace(_WEIGHTING, votes=_VOTES | _ACTIVE)
 # Points on a curve, biases in a sweep, and frequencies. More add time and little else.
 _POINTS, _BIASES, _FREQUENCIES = 30, 12, 12

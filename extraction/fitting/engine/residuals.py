@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -183,6 +184,7 @@ class Problem:
     ) -> Prediction:
         """Return the residuals, and their derivatives by `names`, which `given` holds as duals."""
 
+        @cache
         def under(where: Conditions) -> Parameters:
             return equations.complete(self._law(given, where) if self._law else given)
 
