@@ -39,6 +39,7 @@ _DC_WEIGHTING = replace(_WEIGHTING, votes=_VOTES | _ACTIVE)
 _POINTS, _BIASES, _FREQUENCIES = 30, 12, 12
 WARM = 1.0  # K; less moves a high current by a percent or two, as any other small error could
 _EXACT = 0.01  # a misfit that no measured device reaches
+_LOW_GAIN = 10.0  # below it, IB drops as much voltage in the base as IE does in the emitter
 _SMALL_SIGNAL = {*CHARGES, "RS"}
 _NOT_IN_DC = ("TF", "QTF", "XTF", "ITF", "VTF", "TR", "QCO", "CJE", "CBEO")
 
@@ -90,12 +91,24 @@ def fit_model(readings: Readings, task: Task) -> VbicFit:
 
 
 def _fit_dc(first: Trial) -> Trial:
-    """Fit the DC curves. A gentle fall of the gain may be a soft knee, and not quasi-saturation."""
-    state = begin(first)
-    if {"IKF", "NKF"} <= first.free.keys() and state.misfit() > _EXACT:
-        soft = {"IKF": first.values["IKF"] / 10, "NKF": 0.2}
-        soft = {name: first.free[name].clip(value) for name, value in soft.items()}
-        state = consider(state, replace(state.trial, values={**state.trial.values, **soft}))
+    """Fit the DC curves, and try two forms that the descent would not find by itself.
+
+    A gentle fall of the gain may be a soft knee, and not quasi-saturation. At a low gain, the
+    series resistance may be in the base, where it falls with current, and not in the emitter.
+    """
+
+    def tried(state: State, moved: Mapping[str, float]) -> State:
+        if not moved.keys() <= first.free.keys() or state.misfit() <= _EXACT:
+            return state
+        moved = {name: first.free[name].clip(value) for name, value in moved.items()}
+        return consider(state, replace(state.trial, values={**state.trial.values, **moved}))
+
+    state = tried(begin(first), {"IKF": first.values.get("IKF", 0.0) / 10, "NKF": 0.2})
+    p = first.equations.complete(state.trial.values)
+    if p["IS"] < _LOW_GAIN * p["IBEI"]:
+        gain = p["IS"] / p["IBEI"]
+        in_base = {"RE": 0.1 * p["RE"], "RBI": p["RBI"] + p["RE"] * (1 + gain), "WBE": 1.0}
+        state = tried(state, in_base | {"IKR": p["IKF"] / 100})
     return state.trial
 
 
