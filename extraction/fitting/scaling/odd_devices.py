@@ -128,8 +128,8 @@ def _name_the_wrong(
     choices = sorted(_agreeing(stripes, sizes), key=unevenness)
     if not choices:
         found.warnings.append(
-            f"The currents of {', '.join(stripes)} do not fit their stated sizes, and no few of "
-            "them are to blame. Check each width, length and count before using the library."
+            f"The currents of {', '.join(stripes)} do not fit their stated sizes, even with a few "
+            "of them left out. Check each width, length and count before using the library."
         )
         return
     ratios = _ratios(stripes, sizes, choices[0])
