@@ -145,13 +145,13 @@ def has_a_mean(entries: Sequence[StoredParameter]) -> bool:
 
 def bound_of_mean(entries: Sequence[StoredParameter]) -> StoredParameter | None:
     """Return the mean of values and bounds, which is a bound itself if they are all on one side."""
-    sides = {entry.bound for entry in entries} - {None}
-    if len(sides) != 1:
+    bounds = [entry for entry in entries if entry.bound]
+    if len({entry.bound for entry in bounds}) != 1:
         return None
     mean = statistics.fmean(entry.value for entry in entries if entry.value is not None)
-    last = entries[-1]
+    last = bounds[-1]
     return StoredParameter(
-        value=mean, sigma=None, unit=last.unit, bound=sides.pop(), method=last.method
+        value=mean, sigma=None, unit=last.unit, bound=last.bound, method=last.method
     )
 
 
