@@ -20,7 +20,7 @@ q1 c b e s t core
 .model core npn level=9 is='2e-17*nx*corner' ibei={1e-19*nx} iben=1e-16 ibci=1e-19 nf=1.01
 + vef=60 ikf={5m*nx} re={8/nx} rbx=20 rbi=40 rcx=15 rci=30 gamm=1e-13 vo=1 avc1=2 avc2=14
 + cje=9f cjc=3f cbeo=2f cbco=1.5f tf=1p rth={3000/nx} cth=1p
-+ ea=1.05 xis=2.5 xre=-0.4 xrb=0.9 xrc=0.3 xvo=1.5 tnf=1e-4 tavc=-1e-3
++ ea=1.05 xis=2.5 xre=-0.4 xrbx=0.9 xrbi=0.9 xrcx=0.3 xrci=0.3 xvo=1.5 tnf=1e-4 tavc=-1e-3
 .ends
 """
 CORNERS = (

@@ -33,7 +33,8 @@ _CURRENTS = {
     **{"ibeip": "xii eaic nci", "ibenp": "xin eanc ncn"},
     **{"ibcip": "xii eais ncip", "ibcnp": "xin eans ncnp"},
 }
-# The exponent of each power law, then the older name that stands for it.
+# The exponent of each power law, then the older name that stands for it in ngspice 39. Version 46
+# reads the older names otherwise, which can move a warm device's high currents by a percent.
 _POWERS = {
     **{"rcx": "xrcx xrc", "rci": "xrci xrc", "rbp": "xrbp xrc", "rbx": "xrbx xrb"},
     **{"rbi": "xrbi xrb", "re": "xre", "rs": "xrs", "vo": "xvo", "ikf": "xikf"},
