@@ -27,6 +27,9 @@ class Analyzer:
 
     gain: float  # of a current reading, relative
     resistance: float  # in series with each terminal, where there is no Kelvin sensing
+    # An analyzer that is not named is taken to resolve what an HP4155 does.
+    current_offset: float = 3e-12 / 3**0.5
+    lowest_voltage_range: float = 2.0
 
     def widen(self, value: float, *sigmas: float) -> Parameter:
         """Return a resistance, with `sigmas` and the analyzer's own errors combined."""
@@ -35,8 +38,12 @@ class Analyzer:
 
 # The specified limits, taken as the bounds of a uniform distribution.
 _ANALYZERS = {
-    model: Analyzer(gain / 3**0.5, resistance / 3**0.5)
-    for model, gain, resistance in (("4145", 3e-3, 0.4), ("4155", 1e-3, 0.3), ("4156", 5e-4, 0.0))
+    model: Analyzer(gain / 3**0.5, resistance / 3**0.5, offset / 3**0.5, volts)
+    for model, gain, resistance, offset, volts in (
+        ("4145", 3e-3, 0.4, 6e-12, 20.0),
+        ("4155", 1e-3, 0.3, 3e-12, 2.0),
+        ("4156", 5e-4, 0.0, 4e-14, 2.0),
+    )
 }
 
 

@@ -1,7 +1,6 @@
 """A step's columns as estimates: each reading with its uncertainty, or as a bound in compliance."""
 
 import math
-from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -27,19 +26,6 @@ _FAULTS = {
 }
 
 
-@dataclass(frozen=True)
-class _LowestRanges:
-    volts: float
-    current_floor: float  # the specified offset, as the bound of a uniform distribution
-
-
-_LOWEST_RANGES = {
-    "4145": _LowestRanges(20.0, 6e-12 / 3**0.5),
-    "4155": _LowestRanges(2.0, 3e-12 / 3**0.5),
-    "4156": _LowestRanges(2.0, 4e-14 / 3**0.5),
-}
-
-
 class StepReadings:
     """One step's columns at the probe tips. `sign` is -1 where the sequence was mirrored."""
 
@@ -48,9 +34,7 @@ class StepReadings:
         self._at_device = sweep.at_device()
         # The least current that may have been read with short integration.
         self._short_from = {"short": 0.0, "auto": STRONG}.get(integration, math.inf)
-        identity = " ".join(sweep.provenance.instruments)
-        known = (ranges for model, ranges in _LOWEST_RANGES.items() if model in identity)
-        self._lowest = next(known, _LOWEST_RANGES["4155"])
+        self._analyzer = analyzer(sweep)
         self._columns: dict[str, Column] = {}
         # Which reading of each row is at its limit: '' for none, '?' for one that is not named.
         self._limited = np.where(sweep.flagged(Status.OTHER_COMPLIANCE), "?", "").astype(object)
@@ -103,10 +87,10 @@ class StepReadings:
         ]
 
     def _smu_column(self, name: str) -> Column:
-        errors = analyzer(self.sweep)
+        errors = self._analyzer
         if name[0] == "i":  # one error of gain, and one offset, for the whole column
             common = error_term(errors.gain) * self.sweep[name] + error_term(
-                self._lowest.current_floor
+                self._analyzer.current_offset
             )
         else:
             current = np.nan_to_num(self.sweep.columns.get(f"i{name[1]}", 0.0))
@@ -123,13 +107,19 @@ class StepReadings:
     def _scatter(self, name: str, value: float) -> float:
         """Return the error of one reading that is not shared with the others."""
         if name[0] == "v":
-            full = self._lowest.volts if abs(value) <= self._lowest.volts else max(20.0, abs(value))
+            full = (
+                self._analyzer.lowest_voltage_range
+                if abs(value) <= self._analyzer.lowest_voltage_range
+                else max(20.0, abs(value))
+            )
             return full / _RANGE_STEPS / 2
         if name in self.sweep.forced:
             return 0.0
         full = 10.0 ** math.ceil(math.log10(max(abs(value), 1e-11)))
         noise = (
-            full / _RANGE_STEPS / 2 + _CURRENT_NOISE * abs(value) + self._lowest.current_floor / 4
+            full / _RANGE_STEPS / 2
+            + _CURRENT_NOISE * abs(value)
+            + self._analyzer.current_offset / 4
         )
         return _SHORT_NOISE * noise if abs(value) >= self._short_from else noise
 

@@ -297,7 +297,10 @@ def _cold(rf: Rf, s: Complexes) -> list[Comparison]:
 
 
 def _admittances(s: Complexes) -> Complexes:
-    """Return the Y-parameters in units of the reference admittance."""
+    """Return the Y-parameters in units of the reference admittance.
+
+    Unlike `s_to_y`, this inverts no matrix, so biases at which the model is NaN pass through.
+    """
     (s11, s12), (s21, s22) = np.moveaxis(s, (-2, -1), (0, 1))
     y = [
         [(1 - s11) * (1 + s22) + s12 * s21, -2 * s12],
